@@ -1,0 +1,1 @@
+"""Security-constrained DC optimal power flow with primary response for pandapower."""

@@ -1,0 +1,1 @@
+"""NumPy and SciPy only: problem data, sensitivities, primary response and screening."""

@@ -1,0 +1,1 @@
+"""One module per algorithm, composed from ``grid`` and ``model``."""

@@ -1,0 +1,1 @@
+"""The only code that knows CVXPY and the solvers: constraint families and solver adapters."""

@@ -1,0 +1,1 @@
+"""The only code that knows pandapower: net to arrays, and arrays to result tables."""
