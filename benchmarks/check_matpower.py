@@ -90,15 +90,14 @@ def admittances(raw: Raw) -> sp.csr_array:
 def by_row(net: pp.pandapowerNet, of_lines: object, of_trafos: object) -> np.ndarray:
     """Values of the lines and the transformers, in the order of mpc.branch."""
     values = np.full(len(net.line) + len(net.trafo), np.nan)
-    for table, part in ((net.line, of_lines), (net.trafo, of_trafos)):
-        if len(table):
-            values[table.matpower_row] = part
+    values[net.line.matpower_row] = of_lines
+    values[net.trafo.matpower_row] = of_trafos
     return values
 
 
 def flow_error_mw(net: pp.pandapowerNet, raw: Raw, **options: str) -> float:
     pp.rundcpp(net, **options)
-    from_hv = net.trafo.hv_bus == raw.branch[net.trafo.get("matpower_row", []), 0]
+    from_hv = net.trafo.hv_bus == raw.branch[net.trafo.matpower_row, 0]
     flows = by_row(net, net.res_line.p_from_mw, net.res_trafo.p_hv_mw.where(from_hv, net.res_trafo.p_lv_mw))
     return float(np.max(abs(flows - dc_flows_mw(raw, net.gen.bus[net.gen.slack].to_numpy()))))
 
@@ -111,7 +110,7 @@ def rating_error(net: pp.pandapowerNet, raw: Raw) -> float:
     loading = by_row(net, net.res_line.loading_percent, net.res_trafo.loading_percent)
     errors = [0.0]
     for column, rate in (("max_loading_percent", raw.branch[:, 5]), ("max_loading_percent_nminus1", raw.branch[:, 7])):
-        limit = by_row(net, net.line.get(column), net.trafo.get(column))
+        limit = by_row(net, net.line[column], net.trafo[column])
         if (np.isnan(limit) != (rate == 0)).any():
             return np.inf
         seen = (rate > 0) & (flow > 1e-9)

@@ -43,7 +43,6 @@ def paper_instance(name: str, rating_factor: float = 1.0) -> pp.pandapowerNet:
     net.gen["min_p_mw"] = 0.0
     net.trafo["shift_degree"] = 0.0
     for table in (net.line, net.trafo):
-        if len(table):
-            table["max_loading_percent"] *= rating_factor
-            del table["max_loading_percent_nminus1"]
+        table["max_loading_percent"] *= rating_factor
+        del table["max_loading_percent_nminus1"]
     return net

@@ -41,7 +41,6 @@ _MAY_BE_ANYTHING = {"area", "zone", "Va", "Qg", "mBase", "rateB"}
 
 # Fields that change the optimisation problem and have no counterpart in the net.
 _EXTENSIONS = {
-    "DC lines": ["dcline"],
     "user-defined constraints": ["A", "l", "u"],
     "user-defined costs": ["N", "H", "Cw", "fparm"],
     "user-defined variables": ["z0", "zl", "zu"],
@@ -49,7 +48,8 @@ _EXTENSIONS = {
     "zonal reserves": ["reserves"],
     "interface limits": ["if"],
     "soft limits": ["softlims"],
-    "a DC grid": ["dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc"],
+    "a DC grid": ["dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc", "bus_dc", "branch_dc", "vsc"],
+    "controlled series capacitors": ["tcsc"],
     "storage": ["storage"],
     "switches": ["switch"],
     "three-phase elements": ["bus3p", "line3p", "load3p", "gen3p", "xfmr3p", "buslink"],
@@ -67,7 +67,9 @@ class _Case:
     branch: pd.DataFrame
 
 
-def read_matpower(path: str | os.PathLike[str], *, ignore: str | Iterable[str] = (), f_hz: float = 50.0) -> pp.pandapowerNet:
+def read_matpower(
+    path: str | os.PathLike[str], *, ignore: str | Iterable[str] = (), f_hz: float = 50.0
+) -> pp.pandapowerNet:
     """Read a MATPOWER case (``.m`` or ``.mat``, up to 100 MB) into a pandapower net with the same DC model.
 
     No code in the file is run. Buses and generators are indexed by their row in the file, from 0; lines and
@@ -83,6 +85,8 @@ def read_matpower(path: str | os.PathLike[str], *, ignore: str | Iterable[str] =
         ScopfInputError: The file is unreadable or inconsistent, computes its data, or holds something that
             changes the problem and cannot be converted.
     """
+    if not 0 < f_hz < np.inf:
+        raise ScopfInputError(f"f_hz is {f_hz}: give a positive frequency, such as 50 or 60.")
     ignored = {ignore} if isinstance(ignore, str) else set(ignore)
     file = read_case_file(path)
     case = _checked_case(file, ignored)
@@ -153,7 +157,16 @@ def _shape_faults(file: CaseFile) -> Iterator[str]:
 
 
 def _extension_faults(file: CaseFile, ignored: set[str]) -> Iterator[str]:
-    present = {*file.other_fields, *(name for name, matrix in file.matrices.items() if matrix.size)} - ignored
+    dcline = file.matrices.get("dcline", np.empty((0, 0)))
+    if dcline.size and "dcline" not in ignored:
+        yield from _at_rows(
+            file,
+            "dcline",
+            (dcline[:, 2:3] != 0).all(axis=1),
+            "a DC line in service is not converted, since pandapower's has no equivalent of PMIN. "
+            "Pass ignore=['dcline'], then add it with pp.create_dcline.",
+        )
+    present = set(file.other_fields) - ignored
     for meaning, fields in _EXTENSIONS.items():
         if found := [name for name in fields if name in present]:
             yield (
@@ -176,6 +189,7 @@ def _value_faults(file: CaseFile, tables: dict[str, pd.DataFrame]) -> Iterator[s
         for column in columns:
             unknown = ~tables[name][column].isin(bus.bus_i)
             yield from _at_rows(file, name, unknown, f"{column} is not in mpc.bus. Add the bus or correct the number.")
+    yield from _at_rows(file, "branch", ~branch.status.isin([0, 1]), "the status is unknown. Use 0 or 1.")
     for column, zero in (("rateA", "no limit"), ("rateC", "no limit"), ("ratio", "a line")):
         yield from _at_rows(file, "branch", branch[column] < 0, f"{column} is negative. Use 0 for {zero}.")
 
@@ -234,9 +248,9 @@ def _islands(case: _Case) -> np.ndarray:
 
 def _fill(net: pp.pandapowerNet, table: str, rows: int, **columns: Any) -> None:
     """Append rows to a table in one step, in pandapower's column order and types."""
-    if rows == 0:
-        return
     old = net[table]
+    if rows == 0 and len(old):
+        return
     values = {name: value.to_numpy() if isinstance(value, pd.Series) else value for name, value in columns.items()}
     new = pd.DataFrame(values, index=np.arange(len(old), len(old) + rows))
     for name in old.columns.difference(new.columns):

@@ -26,22 +26,21 @@ from ..errors import ScopfInputError
 MAX_FILE_BYTES = 100_000_000
 """The largest file read. A compressed ``.mat`` file counts with its unpacked size."""
 
-MATRICES = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
+MATRICES = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline")
 MAX_LISTED = 5
 
 _RESAVE = "In MATLAB or Octave, run savecase('plain.m', loadcase(...)) on it and read plain.m."
 _CONTINUED = "\v"  # stands for a line break after "...": blank to the parser, yet counted as a line
 
-_COMMENT_OR_STRING = re.compile(
-    r"""[%#].*|\.\.\..*\n?|'(?<![\w\])}.']')(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
-)
+_COMMENT_OR_STRING = re.compile(r"""[%#].*|\.\.\..*\n?|'(?<![\w\])}.']')(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\"""")
 _BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 _BRACKET = re.compile(r"[\[\](){}]")
 _BRACKET_OR_END = re.compile(r"[\[\](){};,\n]")
 _FUNCTION = re.compile(r"function\b(?:\s*+\[?([\w\s,]*+)\]?\s*+=)?")
 _ASSIGNMENT = re.compile(r"(\[[\w\s,~]*+\]|[A-Za-z]\w*+)(?:\.(\w++))?\s*+([.({][^=]*+)?=(?!=)\s*+(.*)", re.DOTALL)
-_DISPLAY_ONLY = re.compile(r"(?:define_constants|clc|close|disp|display|format|fprintf|warning)\b[^=]*")
-_INDIRECT = re.compile(r"\b(?:eval|evalc|evalin|assignin|feval|str2func|str2num|run)\b")
+_INERT = re.compile(r"(?:end|endfunction|define_constants|clc|close|disp|display|format|fprintf|warning)\b[^=]*")
+_CONTROL = re.compile(r"(?:if|elseif|else|for|parfor|while|switch|case|try|catch|do|until)\b")
+_EVALUATES_TEXT = re.compile(r"\b(?:eval|evalc|evalin|assignin|feval|str2func|str2num|run)\s*\(")
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eEdD][+-]?[0-9]++)?|[Ii]nf|NaN|nan)")
 _PLAIN_DIGITS = re.compile(r"[0-9eE.+\-\s,;]*+")
 _EMPTY = re.compile(r"\[\s*\]|\{\s*\}|zeros\(\s*0\s*,\s*\d+\s*\)")
@@ -188,13 +187,14 @@ def _read_text(path: Path, text: str) -> CaseFile:
     faults: list[str] = []
 
     for line, statement in statements:
-        if statement in ("return", "end", "endfunction") or _FUNCTION.match(statement):
-            break  # a block that this "end" could close has been refused already
+        if statement == "return" or _FUNCTION.match(statement):
+            break
         assignment = _ASSIGNMENT.fullmatch(statement)
         refusal = f"{path.name}, line {line}: `{_excerpt(statement)}` is MATLAB code, which is never run here. "
-        if assignment is None:
+        opaque = _CONTROL.match(statement) or ("(" in statement and _EVALUATES_TEXT.search(statement))
+        if opaque or assignment is None:
             clears_nothing = re.match(r"clear(vars)?\b", statement) and not matrices
-            if _INDIRECT.search(statement) or not (clears_nothing or _DISPLAY_ONLY.fullmatch(statement)):
+            if opaque or not (clears_nothing or _INERT.fullmatch(statement)):
                 faults.append(refusal + f"It may alter the data. {_RESAVE}")
             continue
 
@@ -204,11 +204,9 @@ def _read_text(path: Path, text: str) -> CaseFile:
         elif variable != outputs[0]:
             name = None
         if name is None:
-            if set(re.findall(r"\w+", variable)) & set(outputs):
-                if matrices or not re.fullmatch(r"struct(\(\s*\))?|\[\s*\]", value):
-                    faults.append(refusal + f"It would set the data. {_RESAVE}")
-            elif _INDIRECT.search(value):
-                faults.append(refusal + f"It may alter the data. {_RESAVE}")
+            starts_empty = not matrices and re.fullmatch(r"struct(\(\s*\))?|\[\s*\]", value)
+            if set(re.findall(r"\w+", variable)) & set(outputs) and not starts_empty:
+                faults.append(refusal + f"It would set the data. {_RESAVE}")
         elif name in MATRICES:
             if subscript or not _is_literal(value):
                 faults.append(refusal + f"It would alter mpc.{name}. {_RESAVE}")
@@ -266,14 +264,13 @@ def _matrix(path: Path, name: str, literal: str, line: int) -> tuple[np.ndarray,
                     "expressions are never evaluated here. Write its value."
                 )
     # Cost rows say how long they are, so short ones are safe to read; elsewhere a gap would shift the columns.
-    if (widths != usual).any() and not name.endswith("cost"):
+    if (widths != usual).any() and name != "gencost":
         odd = int(np.argmax(widths != usual))
         raise ScopfInputError(
             f"{path.name}, line {lines[odd]}: this row of mpc.{name} has {widths[odd]} values where others have "
             f"{usual}. Give every row the same columns."
         )
-    if len(rows) * int(widths.max()) * 8 > MAX_FILE_BYTES:
-        _check_size(path, len(rows) * int(widths.max()) * 8)
+    _check_size(path, len(rows) * int(widths.max()))  # as if the short rows had been written out
     matrix = np.full((len(rows), widths.max()), np.nan)
     for values, cells in zip(matrix, rows, strict=True):
         values[: len(cells)] = [float(cell.lower().replace("d", "e")) for cell in cells]
