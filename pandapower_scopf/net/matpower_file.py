@@ -107,7 +107,11 @@ def _decode(path: Path, content: bytes) -> str:
         text = content.decode("latin-1")
     text = text.rstrip("\0\x1a")
     if "\0" in text:
-        raise ScopfInputError(f"{path.name} is not a text file: if MATLAB's save wrote it, rename it to end in .mat.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ScopfInputError(
+            f"{path.name} is not a text file: line {line} has a NUL byte. "
+            "Remove it or, if MATLAB's save wrote the file, rename it to end in .mat."
+        )
     for odd, plain in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\u2212", "-"), (_CONTINUED, " ")):
         text = text.replace(odd, plain)
     return text
