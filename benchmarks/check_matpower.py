@@ -9,6 +9,7 @@ models from their definitions. Exits with 1 if any case differs.
 from __future__ import annotations
 
 import argparse
+import logging
 import re
 import sys
 import time
@@ -96,7 +97,7 @@ def by_row(net: pp.pandapowerNet, of_lines: object, of_trafos: object) -> np.nda
 
 
 def flow_error_mw(net: pp.pandapowerNet, raw: Raw, **options: str) -> float:
-    pp.rundcpp(net, numba=False, **options)
+    pp.rundcpp(net, **options)
     from_hv = net.trafo.hv_bus == raw.branch[net.trafo.matpower_row, 0]
     flows = by_row(net, net.res_line.p_from_mw, net.res_trafo.p_hv_mw.where(from_hv, net.res_trafo.p_lv_mw))
     return float(np.max(abs(flows - dc_flows_mw(raw, net.gen.bus[net.gen.slack].to_numpy()))))
@@ -105,7 +106,7 @@ def flow_error_mw(net: pp.pandapowerNet, raw: Raw, **options: str) -> float:
 def rating_error(net: pp.pandapowerNet, raw: Raw) -> float:
     """At 1 pu voltage, loading_percent over its limit must be the flow over rateA (rateC after an outage)."""
     net.gen["vm_pu"] = 1.0
-    pp.rundcpp(net, numba=False)
+    pp.rundcpp(net)
     flow = abs(by_row(net, net.res_line.p_from_mw, net.res_trafo.p_hv_mw))
     loading = by_row(net, net.res_line.loading_percent, net.res_trafo.loading_percent)
     errors = [0.0]
@@ -145,6 +146,7 @@ def main() -> int:
     parser.add_argument("--max-buses", type=int, default=10_000)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ScopfWarning)
+    logging.getLogger("pandapower").setLevel(logging.ERROR)  # its advice to install numba, once per power flow
 
     names = arguments.cases or typical_cases(arguments.max_buses)
     print(f"{'case':16}{'read_s':>7}" + "".join(f"{measure:>12}" for measure in TOLERANCES))
