@@ -1,0 +1,48 @@
+"""Array types and the few array helpers that every stage uses."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Sparse = sp.csr_array
+
+#: Entries in one dense working block (8 MB); memory for screening is a small multiple of it.
+BLOCK_ENTRIES = 1_000_000
+
+
+def blocks(count: int, width: int) -> Iterator[slice]:
+    """Cut ``count`` rows of ``width`` entries into slices of bounded size."""
+    step = max(16, BLOCK_ENTRIES // max(width, 1))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def sparse(values: ArrayLike, rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]) -> Sparse:
+    """A CSR matrix from its entries; a scalar value is repeated, and duplicates add up."""
+    rows, columns = np.asarray(rows, dtype=np.int64), np.asarray(columns, dtype=np.int64)
+    return sp.csr_array((np.broadcast_to(np.asarray(values, dtype=float), rows.shape), (rows, columns)), shape=shape)
+
+
+def entry_rows(matrix: Sparse) -> Ints:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def row_columns(matrix: Sparse, row: int) -> Ints:
+    """The columns of one row's stored entries."""
+    return matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
+
+
+def no_indices() -> Ints:
+    return np.zeros(0, dtype=np.int64)
+
+
+def negligible(effect: Floats, budget: float) -> Flags:
+    """In each row, the smallest entries of ``effect`` that together stay within ``budget``."""
+    ordered = np.sort(effect, axis=1)
+    kept = np.where(np.cumsum(ordered, axis=1) > budget, ordered, np.inf)
+    return effect < kept.min(axis=1, keepdims=True, initial=np.inf)

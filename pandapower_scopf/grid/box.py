@@ -1,0 +1,189 @@
+"""Proven ranges of the dispatch, the losses and the signals. The narrower they are, the tighter the envelopes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Flags, Floats, Ints, blocks, entry_rows
+from .problem import DOWN, UP, Problem
+
+
+@dataclass(frozen=True)
+class Side:
+    """Ranges for the response in one direction; losses and signals are magnitudes."""
+
+    possible: Flags  # (E,) the event can call for droop response in this direction
+    least_loss_mw: Floats  # (E,) negative if the event can also go the other way
+    most_loss_mw: Floats  # (E,)
+    least_signal: Floats  # (E,)
+    most_signal: Floats  # (E,)
+    least_headroom_mw: Floats  # (G,)
+    most_headroom_mw: Floats  # (G,)
+    reach_mw: Floats  # (G,) the unit's response to its island's largest signal, were it not to saturate
+
+    @property
+    def least_reserve_mw(self) -> Floats:
+        """A unit's *reserve* is ``min(headroom, reach)``."""
+        return np.minimum(self.least_headroom_mw, self.reach_mw)
+
+    @property
+    def most_reserve_mw(self) -> Floats:
+        return np.minimum(self.most_headroom_mw, self.reach_mw)
+
+
+@dataclass(frozen=True)
+class Box:
+    lower_mw: Floats  # (G,)
+    upper_mw: Floats  # (G,)
+    sides: dict[int, Side]  # by direction
+
+
+def plain_box(problem: Problem) -> Box:
+    """The ranges that follow from the units' own limits and the balance, with every signal in [0, 1]."""
+    lower, upper = balanced_ranges(problem, problem.units.lower_mw, problem.units.upper_mw)
+    return Box(lower, upper, {direction: _side(problem, lower, upper, direction, False) for direction in (UP, DOWN)})
+
+
+def tight_box(
+    problem: Problem, lower: Floats, upper: Floats, reserve: dict[int, tuple[Floats, Floats]] | None = None
+) -> Box:
+    """The box of the given dispatch ranges, with the signals bounded too.
+
+    ``reserve[direction]`` may give, per island, a signal and a proven least total response to that signal.
+    """
+    lower, upper = balanced_ranges(problem, lower, upper)
+    known = reserve or {}
+    return Box(lower, upper, {way: _side(problem, lower, upper, way, True, known.get(way)) for way in (UP, DOWN)})
+
+
+def balanced_ranges(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """No unit gives more than the demand that the others leave, nor less than what they cannot serve."""
+    island, demand = problem.unit_island, problem.island_demand_mw[problem.unit_island]
+    margin = 1e-9 * problem.size_mw
+
+    def others(bound: Floats, infinity: float) -> Floats:
+        finite = np.where(np.isfinite(bound), bound, 0.0)
+        unbounded = np.bincount(island, np.isinf(bound))[island] > np.isinf(bound)
+        rounding = 1e-14 * np.bincount(island, np.abs(finite))[island] + margin
+        return np.where(
+            unbounded, infinity, np.bincount(island, finite)[island] - finite + np.sign(infinity) * rounding
+        )
+
+    new_lower = np.clip(demand - others(upper, np.inf), lower, upper)
+    return new_lower, np.clip(demand - others(lower, -np.inf), new_lower, upper)
+
+
+def ranges_from_flows(problem: Problem, branches: Ints, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Narrow the ranges by each branch's nominal limit alone. It bites on units behind radial branches."""
+    if not len(branches) or not (np.isfinite(lower).all() and np.isfinite(upper).all()):
+        return lower, upper
+    ptdf, constant, _ = centred_ptdf(problem, branches)
+    limit = problem.limits.normal_mw[branches]
+    for side in (1, -1):
+        weight = side * ptdf
+        slack = limit - side * constant - np.minimum(weight * lower, weight * upper).sum(axis=1)
+        span = (np.maximum(slack, 0.0)[:, None] + 1e-9 * problem.size_mw) / np.maximum(np.abs(weight), 1e-12)
+        up, down = (np.where(sign * weight > 1e-6, span, np.inf).min(axis=0) for sign in (1, -1))
+        new_upper = np.minimum(upper, lower + up)
+        lower, upper = np.minimum(np.maximum(lower, upper - down), new_upper), new_upper
+    return lower, upper
+
+
+def centred_ptdf(problem: Problem, branches: Ints) -> tuple[Floats, Floats, Floats]:
+    """``flow = ptdf (k, G) @ g + constant``, and the multiple of the island's balance taken off to make it sparse."""
+    network = problem.network
+    island = network.island[network.from_bus[branches]]
+    ptdf = np.vstack(
+        [network.ptdf(branches[block])[:, problem.units.bus] for block in blocks(len(branches), network.bus_count)]
+    )
+    centre = np.zeros(len(branches))
+    for each in np.unique(island):
+        rows, members = np.flatnonzero(island == each), np.flatnonzero(problem.unit_island == each)
+        if len(members):
+            centre[rows] = np.quantile(ptdf[np.ix_(rows, members)], 0.5, axis=1, method="lower")
+            ptdf[np.ix_(rows, members)] -= centre[rows, None]
+    ptdf[np.abs(ptdf) < 1e-12] = 0.0  # rounding noise of the factorisation
+    return (
+        ptdf,
+        problem.flows(np.zeros(len(problem.units)))[branches] + centre * problem.island_demand_mw[island],
+        centre,
+    )
+
+
+def _side(
+    problem: Problem,
+    lower: Floats,
+    upper: Floats,
+    direction: int,
+    tight: bool,
+    reserve: tuple[Floats, Floats] | None = None,
+) -> Side:
+    units, outages = problem.units, problem.outages
+    near, far = (upper, lower) if direction == UP else (lower, upper)
+    responds = units.response_mw > 0
+    with np.errstate(invalid="ignore"):
+        least_room, most_room = (
+            np.where(np.isinf(units.stop(direction)), np.inf, units.headroom(end, direction)) for end in (near, far)
+        )
+    least_room, most_room = np.where(responds, least_room, 0.0), np.where(responds, most_room, 0.0)
+    total = np.bincount(problem.unit_island, units.response_mw, outages.island_count)[outages.event_island]
+    most_loss, least_loss = direction * outages.loss_mw(near), direction * outages.loss_mw(far)
+    possible = ~outages.event_infinite & (most_loss > 0)
+    most_loss, least_loss = np.minimum(most_loss, total), np.maximum(least_loss, -total)
+    least_signal, most_signal = np.zeros(outages.event_count), possible.astype(float)
+    largest = np.zeros(outages.island_count)
+    for island in np.unique(outages.event_island[possible]):
+        events = np.flatnonzero(possible & (outages.event_island == island))
+        members = np.flatnonzero(problem.unit_island == island)
+        rate = units.response_mw[members]
+        if tight and rate.any():
+            signals = np.r_[0.0, np.geomspace(min(1e-3, 1e-4 * problem.size_mw / rate.sum()), 1.0, 96)]
+            slack = direction * (near[members].sum() - problem.island_demand_mw[island])
+            least = _least_response(
+                signals, rate, least_room[members], most_room[members], (upper - lower)[members], slack
+            )
+            if reserve is not None and reserve[0][island] > 0:
+                least = np.maximum(least, np.minimum(signals / reserve[0][island], 1.0) * reserve[1][island])
+            lost = outages.event_units[events]
+            own = np.minimum(np.outer(units.response_mw[lost.indices], signals), least_room[lost.indices, None])
+            needed = np.tile((direction * outages.loss_mw(near))[events, None], len(signals))
+            np.add.at(needed, entry_rows(lost), own)
+            most_signal[events] = _sufficient_signal(signals, least, needed)
+            if reserve is not None and reserve[0][island] > 0:
+                most_signal[events] = np.minimum(most_signal[events], reserve[0][island])
+            able = rate[most_room[members] > 0].sum()
+            least_signal[events] = np.clip(least_loss[events] / max(able, 1e-12), 0.0, most_signal[events]) * (1 - 1e-9)
+        largest[island] = most_signal[events].max()
+    reach = largest[problem.unit_island] * units.response_mw
+    return Side(possible, least_loss, most_loss, least_signal, most_signal, least_room, most_room, reach)
+
+
+def _least_response(
+    signals: Floats, rate: Floats, least_room: Floats, most_room: Floats, width: Floats, slack: float
+) -> Floats:
+    """A lower bound on the island's total response to each signal.
+
+    The units must back off by ``slack`` MW in all. Each one's response is concave in that, so it lies above
+    its chord, and a continuous knapsack gives the worst way to share the slack out.
+    """
+    free = np.outer(signals, rate)
+    base = np.minimum(free, least_room)
+    if not (np.isfinite(slack) and np.isfinite(width).all()):
+        return base.sum(axis=1)
+    slope = (np.minimum(free, most_room) - base) / np.where(width > 0, width, 1.0)
+    order = np.argsort(slope, axis=1)
+    widths = width[order]
+    taken = np.clip(slack - (np.cumsum(widths, axis=1) - widths), 0.0, widths)
+    return base.sum(axis=1) + (np.take_along_axis(slope, order, axis=1) * taken).sum(axis=1)
+
+
+def _sufficient_signal(signals: Floats, least: Floats, needed: Floats) -> Floats:
+    """For each row of ``needed``, a signal at which the response, concave and above ``least``, covers it."""
+    enough = least >= needed * (1 + 1e-9)
+    enough[:, 0] = False
+    high = np.maximum(enough.argmax(axis=1), 1)
+    need, rise = needed[np.arange(len(high)), high] * (1 + 1e-9), least[high] - least[high - 1]
+    share = np.clip(np.divide(need - least[high - 1], rise, out=np.ones(len(high)), where=rise > 0), 0.0, 1.0)
+    return np.where(enough.any(axis=1), signals[high - 1] + share * (signals[high] - signals[high - 1]), 1.0)

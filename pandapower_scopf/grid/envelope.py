@@ -1,0 +1,164 @@
+"""Valid linear under-estimates of the flow that the response causes: the cuts behind the lower bound.
+
+A unit's response ``d = min(n r, rho)`` is concave in the signal n and its reserve rho. It lies below both
+``n r`` and ``rho``, and above the two planes of its convex envelope over the box. For any multiplier lam,
+``c @ d = (c - lam) @ d + lam * loss``; each term is then replaced by an estimate on its safe side.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Floats, Ints, negligible
+from .box import Box, Side
+from .flow_rows import Estimate, FlowRows, droop_groups, infinite_bus_share, scatter
+from .problem import UP, Problem
+
+SIGNAL_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Corners:
+    """The response at the corners of a box: least or most signal, then least or most reserve."""
+
+    low_low: Floats
+    low_high: Floats
+    high_low: Floats
+    high_high: Floats
+
+    @staticmethod
+    def of(least_free: Floats, most_free: Floats, least_reserve: Floats, most_reserve: Floats) -> Corners:
+        return Corners(
+            *(np.minimum(free, room) for free in (least_free, most_free) for room in (least_reserve, most_reserve))
+        )
+
+    def planes(self) -> tuple[tuple[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]:
+        """Two of ``(a, b, c)`` with ``d >= a + b u + c v``, for signal u and reserve v scaled to [0, 1].
+
+        The first is the higher where ``u + v <= 1``.
+        """
+        first = (self.low_low, self.high_low - self.low_low, self.low_high - self.low_low)
+        base = self.high_low + self.low_high - self.high_high
+        return first, (base, self.high_high - self.low_high, self.high_high - self.high_low)
+
+
+def under_estimate(
+    problem: Problem, box: Box, rows: FlowRows, loss_mw: Floats, reserve_mw: Floats, budget_mw: float
+) -> Estimate:
+    """The estimate that is highest at a point with losses (E,) and reserves (2 G,), to within ``budget_mw``."""
+    count, width = len(rows.event), len(problem.units)
+    loss, constant, parts = infinite_bus_share(problem, rows), np.zeros(count), []
+    up, down = box.sides[UP].possible[rows.event], box.sides[-UP].possible[rows.event]
+    direction = np.where(down & (~up | (loss_mw[rows.event] < 0)), -UP, UP)
+    for members, way, units, survives in droop_groups(problem, rows, direction):
+        side, events = box.sides[way], rows.event[members]
+        columns = units if way == UP else units + width
+        effect = way * rows.sensitivity[np.ix_(members, units)]
+        least, most = side.least_reserve_mw[units], side.most_reserve_mw[units]
+        reserve = np.clip(reserve_mw[columns], least, most)
+        search = _SignalSearch(effect, survives, problem.units.response_mw[units], side, units, events, reserve)
+        weights, per_loss, offset = search.best(np.maximum(way * loss_mw[events], 0.0))
+
+        worst = np.minimum(weights * least, weights * most)
+        dropped = negligible(weights * reserve - worst + 1e-2 * np.abs(weights) * (most - least), budget_mw)
+        dropped |= np.abs(weights) < 1e-9
+        offset += (worst * dropped).sum(axis=1)
+        parts.append((members, columns, weights * ~dropped))
+
+        opposite = _opposite_effect(problem, rows, members, way, effect)
+        per_loss, extra = _allow_either_way(side, events, per_loss, opposite)
+        loss[members], constant[members] = way * per_loss, offset + extra
+    return Estimate(loss, constant, scatter([], (count, width)), scatter(parts, (count, 2 * width)))
+
+
+def _opposite_effect(problem: Problem, rows: FlowRows, members: Ints, way: int, effect: Floats) -> Floats:
+    """A flow per MW that may be assumed for the response to a loss of the opposite sign.
+
+    In general that is the most favourable responder's. If one unit is all that is lost, the flow may be taken
+    to stay at its nominal value instead, provided that the nominal limit is the stricter one.
+    """
+    outages, limits = problem.outages, problem.limits
+    pairs, unit = rows.pairs[rows.moving[members]], outages.sole_unit[rows.event[members]]
+    plain = (unit >= 0) & (np.diff(outages.derated.indptr)[pairs.contingency] == 0)
+    plain &= limits.emergency_mw[pairs.branch] >= limits.normal_mw[pairs.branch]
+    general = -effect.max(axis=1)
+    return np.where(plain, np.maximum(general, -way * rows.sensitivity[members, unit]), general)
+
+
+def _allow_either_way(side: Side, events: Ints, per_loss: Floats, opposite: Floats) -> tuple[Floats, Floats]:
+    """A line below ``per_loss * max(x, 0) + opposite * max(-x, 0)`` over the range of the loss x."""
+    least, most = side.least_loss_mw[events], side.most_loss_mw[events]
+    kink = np.where(least < 0, np.minimum(per_loss + opposite, 0.0), 0.0)
+    share = -np.minimum(least, 0.0) / np.maximum(np.maximum(most, 0.0) - least, 1e-12)
+    return per_loss - kink * share, kink * share * np.maximum(most, 0.0)
+
+
+class _SignalSearch:
+    """Minimises the estimate over the signal, so that the cut holds for every signal and needs no variable for it.
+
+    Arrays are (rows, U), with each row's units sorted by their effect on its flow.
+    """
+
+    def __init__(
+        self, effect: Floats, survives: Floats, rate: Floats, side: Side, units: Ints, events: Ints, reserve: Floats
+    ) -> None:
+        self.order = order = np.argsort(effect, axis=1)
+        self.effect = np.take_along_axis(effect, order, axis=1)
+        survives = np.take_along_axis(survives, order, axis=1)
+        least, most = side.least_reserve_mw[units], side.most_reserve_mw[units]
+        per_mw = np.divide(1.0, most - least, out=np.zeros(len(units)), where=most - least > 0)
+        self.position = ((reserve - least) * per_mw)[order]
+        self.per_mw, self.reserve, self.survives = per_mw[order], reserve[order] * survives, survives
+        rate = rate[order] * survives
+        self.least_free, most_free = side.least_signal[events, None] * rate, side.most_signal[events, None] * rate
+        self.rise = most_free - self.least_free
+        first, second = Corners.of(self.least_free, most_free, least[order], most[order]).planes()
+        self.planes = [(a + c * self.position, b, c) for a, b, c in (first, second)]
+
+    def _pieces(self, u: Floats) -> tuple[Floats, ...]:
+        """At signal u: which estimates apply, and the value and slope in u of the lower and the upper one."""
+        second = self.position > 1.0 - u[:, None]
+        (a1, b1, _), (a2, b2, _) = self.planes
+        lower_slope = np.where(second, b2, b1)
+        lower = np.where(second, a2, a1) + lower_slope * u[:, None]
+        free = self.least_free + self.rise * u[:, None]
+        moving = free < self.reserve
+        return second, moving, lower, lower_slope, np.minimum(free, self.reserve), self.rise * moving
+
+    def _tangent(self, u: Floats, loss: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The best estimate at u, from a continuous knapsack: its value, slope in u, multiplier and weights."""
+        second, moving, lower, lower_slope, upper, upper_slope = self._pieces(u)
+        filled = np.cumsum(np.maximum(upper - lower, 0.0), axis=1)
+        marginal = np.minimum((filled < (loss - lower.sum(axis=1))[:, None]).sum(axis=1), filled.shape[1] - 1)
+        multiplier = self.effect[np.arange(len(u)), marginal]
+        factor = self.effect - multiplier[:, None]
+        harmful = factor > 0
+        value = np.einsum("ij,ij->i", factor, np.where(harmful, lower, upper)) + multiplier * loss
+        slope = np.einsum("ij,ij->i", factor, np.where(harmful, lower_slope, upper_slope))
+        in_reserve = np.where(harmful, np.where(second, self.planes[1][2], self.planes[0][2]) * self.per_mw, ~moving)
+        return value - slope * u, slope, multiplier, factor * in_reserve * self.survives
+
+    def best(self, loss: Floats) -> tuple[Floats, Floats, Floats]:
+        """Weights on the reserves (rows, U), weight on the loss, and constant."""
+        left, right = self._tangent(np.zeros(len(loss)), loss), self._tangent(np.ones(len(loss)), loss)
+        for _ in range(SIGNAL_STEPS):
+            inside = (left[1] < 0) & (right[1] > 0)
+            if not inside.any():
+                break
+            crossing = np.divide(left[0] - right[0], right[1] - left[1], out=np.zeros(len(loss)), where=inside)
+            middle = self._tangent(np.clip(crossing, 0.0, 1.0), loss)
+            for end, replaced in ((left, inside & (middle[1] < 0)), (right, inside & (middle[1] >= 0))):
+                for old, new in zip(end, middle, strict=True):
+                    old[replaced] = new[replaced]
+        # Any mix of two valid estimates is valid; this one has no slope in the signal, if there is such a mix.
+        share = np.clip(
+            np.divide(-left[1], right[1] - left[1], out=1.0 * (left[1] < 0), where=right[1] > left[1]), 0, 1
+        )
+        value, slope, multiplier = (a + share * (b - a) for a, b in zip(left[:3], right[:3], strict=True))
+        weights = left[3] + share[:, None] * (right[3] - left[3])
+        constant = value + np.minimum(slope, 0.0) - multiplier * loss - np.einsum("ij,ij->i", weights, self.reserve)
+        unsorted = np.empty_like(weights)
+        np.put_along_axis(unsorted, self.order, weights, axis=1)
+        return unsorted, multiplier, constant

@@ -1,0 +1,109 @@
+"""The DC network: one sparse factorisation, and the flows and sensitivities that follow from it.
+
+N is the number of buses and L the number of branches.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from .arrays import Floats, Ints, Sparse, blocks, sparse
+from .factor import Factor
+
+#: Entries of PTDF rows kept for reuse (200 MB); rows beyond that are solved for again.
+CACHED_ENTRIES = 25_000_000
+
+_last_factor: dict[bytes, Factor] = {}
+
+
+def components(bus_count: int, from_bus: Ints, to_bus: Ints) -> Ints:
+    """(N,) the connected component of each bus."""
+    graph = sparse(1.0, from_bus, to_bus, (bus_count, bus_count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+class Network:
+    """``flow = susceptance * (angle[from] - angle[to]) + shift_flow``, with one reference bus per island."""
+
+    def __init__(
+        self, from_bus: Ints, to_bus: Ints, susceptance: Floats, shift_flow_mw: Floats, island: Ints, reference: Ints
+    ) -> None:
+        self.from_bus, self.to_bus = from_bus, to_bus  # (L,)
+        self.susceptance = susceptance  # (L,) in any unit: only ratios matter
+        self.shift_flow_mw = shift_flow_mw  # (L,) flow that a phase shift drives between equal angles
+        self.island = island  # (N,)
+        self.reference = reference  # (islands,) bus
+        self.bus_count, self.branch_count, self.island_count = len(island), len(from_bus), len(reference)
+        branches, shape = np.arange(self.branch_count), (self.branch_count, self.bus_count)
+        self.incidence = sparse(1.0, branches, from_bus, shape) - sparse(1.0, branches, to_bus, shape)
+        self.angle_to_flow: Sparse = sp.csr_array(sp.diags_array(susceptance) @ self.incidence)
+        self._factor = self._factorise()
+        self._rows: dict[int, Floats] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Network, (self.from_bus, self.to_bus, self.susceptance, self.shift_flow_mw, self.island, self.reference)
+
+    def _factorise(self) -> Factor:
+        """Factorise the grounded susceptance matrix, unless the previous network had the same one."""
+        parts = (self.from_bus, self.to_bus, self.susceptance, self.island, self.reference)
+        key = hashlib.sha256(b"|".join(part.tobytes() for part in parts)).digest()
+        factor = _last_factor.get(key)
+        if factor is None:
+            free = np.ones(self.bus_count)
+            free[self.reference] = 0.0
+            keep = sp.diags_array(free)
+            factor = Factor(keep @ self.incidence.T @ self.angle_to_flow @ keep + sp.diags_array(1.0 - free))
+            _last_factor.clear()
+            _last_factor[key] = factor
+        return factor
+
+    def scaled(self, factor: float) -> Network:
+        shift_flow = self.shift_flow_mw * factor
+        return Network(self.from_bus, self.to_bus, self.susceptance, shift_flow, self.island, self.reference)
+
+    def angles(self, injection: Floats) -> Floats:
+        """Angles for injections (N,) or (N, k), balanced at the reference buses. Overwrites its argument."""
+        injection[self.reference] = 0.0
+        return self._factor.solve(injection)
+
+    def flows(self, injection_mw: Floats) -> Floats:
+        """(L,) flows for (N,) injections, phase shifts included."""
+        angles = self.angles(injection_mw - self.incidence.T @ self.shift_flow_mw)
+        return self.angle_to_flow @ angles + self.shift_flow_mw
+
+    def bus_sensitivity(self, weights: Sparse) -> Floats:
+        """(k, N) change of k weighted sums of flows per MW injected at each bus."""
+        return self.angles((weights @ self.angle_to_flow).T.toarray(order="C")).T
+
+    def ptdf(self, branches: Ints) -> Floats:
+        """(k, N) rows of the power transfer distribution factors."""
+        rows = np.empty((len(branches), self.bus_count))
+        missing = []
+        for position, branch in enumerate(branches.tolist()):
+            if branch in self._rows:
+                rows[position] = self._rows[branch]
+            else:
+                missing.append(position)
+        for block in blocks(len(missing), self.bus_count):
+            positions = missing[block]
+            rows[positions] = self.angles(self.angle_to_flow[branches[positions]].T.toarray(order="C")).T
+        room = max(CACHED_ENTRIES // self.bus_count - len(self._rows), 0)
+        self._rows.update((int(branches[position]), rows[position].copy()) for position in missing[:room])
+        return rows
+
+    def transfer_factors(self, observed: Ints, bridged: Ints) -> Floats:
+        """Flow on each ``observed`` branch per MW sent from one end of its ``bridged`` branch to the other."""
+        factors = np.empty(len(observed))
+        distinct, column = np.unique(bridged, return_inverse=True)
+        for block in blocks(len(distinct), self.bus_count):
+            angles = self.angles(self.incidence[distinct[block]].T.toarray(order="C"))
+            here = np.flatnonzero((column >= block.start) & (column < block.stop))
+            branch, at = observed[here], column[here] - block.start
+            difference = angles[self.from_bus[branch], at] - angles[self.to_bus[branch], at]
+            factors[here] = self.susceptance[branch] * difference
+        return factors

@@ -1,0 +1,71 @@
+"""One dispatch with everything that follows from it: nominal flows, the response, and post-outage flows."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Floats, Ints, Sparse, blocks, entry_rows
+from .problem import Problem
+from .response import Response
+
+
+class State:
+    """Post-outage flows are those that a branch would carry with all its circuits, see ``Outages.remaining``."""
+
+    def __init__(self, problem: Problem, dispatch_mw: Floats) -> None:
+        self.problem, self.dispatch_mw = problem, dispatch_mw
+        self.flow_mw = problem.flows(dispatch_mw)  # (L,)
+
+    @cached_property
+    def response(self) -> Response:
+        return Response(self.problem, self.dispatch_mw)
+
+    @cached_property
+    def transfer_injections(self) -> Sparse:
+        """(S, N) injections at the ends of opened branches, which have the effect of opening them."""
+        network, outages = self.problem.network, self.problem.outages
+        opened = outages.opened
+        contingency = entry_rows(opened)
+        flow = self.flow_mw[opened.indices]
+        moved = np.flatnonzero(np.isin(contingency, outages.event_contingency))
+        for block in blocks(len(moved), network.bus_count):
+            branch, here = opened.indices[moved[block]], np.arange(block.stop - block.start)
+            angles = network.angles(self._injection_changes(contingency[moved[block]]))
+            difference = angles[network.from_bus[branch], here] - angles[network.to_bus[branch], here]
+            flow[moved[block]] += network.susceptance[branch] * difference
+        return Sparse((outages.compensation @ flow, opened.indices, opened.indptr), opened.shape) @ network.incidence
+
+    @cached_property
+    def _fixed_changes(self) -> Sparse:
+        return self.transfer_injections - self.problem.outages.lost_fixed_mw
+
+    def _injection_changes(self, contingencies: Ints, fixed: Sparse | None = None) -> Floats:
+        """(N, k)"""
+        problem = self.problem
+        fixed = (-problem.outages.lost_fixed_mw if fixed is None else fixed)[contingencies]
+        if problem.outages.events[contingencies].nnz:
+            changes = problem.unit_to_bus @ self.response.moves(contingencies)
+        else:
+            changes = np.zeros((problem.network.bus_count, len(contingencies)))
+        changes[fixed.indices, entry_rows(fixed)] += fixed.data
+        return changes
+
+    def angle_changes(self, contingencies: Ints) -> Floats:
+        """(N, k) for some contingencies: one solve each."""
+        return self.problem.network.angles(self._injection_changes(contingencies, self._fixed_changes))
+
+    def post_outage_flows(self, branches: Ints) -> Floats:
+        """(k, S) flows on some branches in every contingency: one PTDF row each."""
+        problem, outages = self.problem, self.problem.outages
+        ptdf = problem.network.ptdf(branches)
+        if self._fixed_changes.nnz:
+            flows = np.ascontiguousarray((self._fixed_changes @ ptdf.T).T)
+        else:
+            flows = np.zeros((len(branches), outages.count))
+        if outages.event_count:
+            moved = self.response.weighted_moves(ptdf[:, problem.units.bus])
+            flows += (outages.events @ moved.T).T
+        flows += self.flow_mw[branches, None]
+        return flows

@@ -1,0 +1,133 @@
+"""All use of pandapower's private API: its network converter and its DC power flow."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+from pandapower.auxiliary import _add_pf_options, _add_ppc_options
+from pandapower.pd2ppc import _pd2ppc
+from pandapower.powerflow import _powerflow
+from pandapower.pypower.idx_brch import BR_STATUS, BR_X, F_BUS, SHIFT, T_BUS, TAP
+from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, GS, NONE, PD
+from pandapower.results import get_relevant_elements, init_results
+
+from ..errors import ScopfInputError
+from ..grid.arrays import Flags, Floats, Ints
+from .tables import UNSUPPORTED, shallow_copy
+
+RESULT_ELEMENTS: list[str] = get_relevant_elements("dc")
+_WITHOUT_ACTIVE_POWER = ("svc", "ssc", *UNSUPPORTED)  # the unsupported ones are known to be out of service
+
+
+@dataclass(frozen=True)
+class Converted:
+    """pandapower's bus-branch model. Its *nodes* are fused buses, star points and the ends of open branches."""
+
+    bus_node: Ints  # per row of the bus table
+    node_kv: Floats
+    node_shunt_mw: Floats
+    node_load_mw: Floats
+    from_node: Ints
+    to_node: Ints
+    closed: Flags
+    reactance_pu: Floats  # tap ratio included
+    shift_degree: Floats
+    element: np.ndarray  # the table of each branch
+    row: Ints  # its position in that table
+
+
+@contextmanager
+def _quietly(task: str) -> Iterator[None]:
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            yield
+        except MemoryError:
+            raise
+        except Exception as error:  # pandapower raises many types, UserWarning among them, for data it cannot use
+            raise ScopfInputError(f"pandapower cannot {task}: {type(error).__name__}: {error}") from error
+
+
+def _prepared(net: pandapowerNet, options: Mapping[str, Any], check_connectivity: bool) -> pandapowerNet:
+    """A copy with the options of ``rundcpp``, which itself would log a notice about numba on every call."""
+    clone = shallow_copy(net, ["shunt", "gen", "trafo", "trafo3w"])
+    for name in _WITHOUT_ACTIVE_POWER:
+        clone[name] = net[name].iloc[:0]
+    clone["_options"], clone["_ppc"] = {}, None
+    clone["_pd2ppc_lookups"] = dict.fromkeys(
+        ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc"), np.zeros(0, dtype=np.int64)
+    )
+    shared = {name: options[name] for name in ("trafo_model", "switch_rx_ratio", "trafo3w_losses")}
+    fixed = {
+        "enforce_p_lims": False,
+        "enforce_q_lims": False,
+        "recycle": None,
+        "init_vm_pu": "flat",
+        "init_va_degree": "flat",
+    }
+    _add_ppc_options(clone, True, check_connectivity=check_connectivity, mode="dc", delta=0, **shared, **fixed)
+    _add_pf_options(clone, None, options["trafo_loading"], False, False, None, None, only_v_results=False)
+    return clone
+
+
+def convert(net: pandapowerNet, options: Mapping[str, Any]) -> Converted:
+    """The whole network, with or without a slack. Gens, ext_grids and DC lines are left out."""
+    clone = _prepared(net, options, check_connectivity=False)
+    clone["gen"], clone["dcline"] = net.gen.iloc[:0], net.dcline.iloc[:0]
+    slack = {
+        "bus": net.bus.index[net.bus["in_service"]][:1],
+        "vm_pu": 1.0,
+        "va_degree": 0.0,
+        "slack_weight": 1.0,
+        "in_service": True,
+    }
+    clone["ext_grid"] = pd.DataFrame(slack)
+    with _quietly("convert the net"):
+        ppc, _ = _pd2ppc(clone)
+    bus, branch, lookups = ppc["bus"], ppc["branch"].real, clone["_pd2ppc_lookups"]
+    element, row = np.empty(len(branch), dtype=object), np.zeros(len(branch), dtype=np.int64)
+    for name, (start, stop) in lookups["branch"].items():
+        element[start:stop] = name
+        row[start:stop] = (
+            np.flatnonzero(clone["_impedance_bb_switches"])
+            if name == "switch"
+            else np.arange(stop - start) % len(net[name])
+        )
+    from_node, to_node = branch[:, F_BUS].astype(np.int64), branch[:, T_BUS].astype(np.int64)
+    alive = bus[:, BUS_TYPE] != NONE
+    return Converted(
+        bus_node=np.asarray(lookups["bus"][net.bus.index.to_numpy()], dtype=np.int64),
+        node_kv=bus[:, BASE_KV],
+        node_shunt_mw=bus[:, GS],
+        node_load_mw=bus[:, PD],
+        from_node=from_node,
+        to_node=to_node,
+        closed=(branch[:, BR_STATUS] > 0) & alive[from_node] & alive[to_node],
+        reactance_pu=branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1.0, branch[:, TAP]),
+        shift_degree=branch[:, SHIFT],
+        element=element,
+        row=row,
+    )
+
+
+def dc_power_flow(net: pandapowerNet, options: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    """The result tables of ``rundcpp``, by element, with loadings at 1 pu voltage. ``net`` is not changed."""
+    clone = _prepared(net, options, check_connectivity=True)
+    for name, columns in {
+        "gen": ["vm_pu"],
+        "ext_grid": ["vm_pu"],
+        "xward": ["vm_pu"],
+        "dcline": ["vm_from_pu", "vm_to_pu"],
+    }.items():
+        clone[name] = clone[name].assign(**dict.fromkeys(columns, 1.0))
+    with _quietly("run a DC power flow on the net"):
+        init_results(clone, "dc")
+        _powerflow(clone)
+    return {name: clone[f"res_{name}"] for name in RESULT_ELEMENTS if f"res_{name}" in clone}

@@ -1,0 +1,200 @@
+"""Units from the element tables: who is dispatched, who responds, and within which limits."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..grid.arrays import Flags, Floats
+from .tables import complain, flags, in_service, numbers, rows
+
+#: A unit's injection is this times the power in its table.
+SIGN = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "load": -1.0, "storage": -1.0, "dcline": -1.0}
+#: Tables whose fixed rows can be lost in a contingency.
+FIXED_TABLES = ("load", "sgen", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
+
+
+def fixed_injections(net: pandapowerNet, name: str) -> Floats:
+    """What each row of one of ``FIXED_TABLES`` injects at its set point."""
+    table = net[name]
+    if name == "motor":
+        power = table["pn_mech_mw"] * table["loading_percent"] / table["efficiency_percent"] * table["scaling"]
+    elif name.endswith("ward"):
+        power = table["ps_mw"] + table["pz_mw"]
+    elif name.startswith("asymmetric"):
+        power = (table["p_a_mw"] + table["p_b_mw"] + table["p_c_mw"]) * table["scaling"]
+    else:
+        power = table["p_mw"] * table["scaling"]
+    return power.to_numpy(dtype=float) * (1.0 if name.endswith("sgen") else -1.0)
+
+
+def read_units(net: pandapowerNet, gamma: float | None, faults: list[str], notes: list[str]) -> pd.DataFrame:
+    """A row per unit in service, in injections. A dcline is two rows: its from and its to end."""
+    parts = [_table_units(net, name, gamma, faults, notes) for name in ("ext_grid", "gen", "sgen", "load", "storage")]
+    parts += _dcline_ends(net, faults)
+    return pd.DataFrame({column: np.concatenate([part[column] for part in parts]) for column in parts[0]})
+
+
+def _frame(name: str, table: pd.DataFrame, chosen: Flags, **columns: object) -> dict[str, np.ndarray]:
+    defaults = {
+        "element": np.array(name, dtype=object),
+        "index": table.index.to_numpy(dtype=np.int64),
+        "sign": SIGN[name],
+        "end": 0,
+        "slack": False,
+    }
+    defaults |= {
+        "response_mw": 0.0,
+        "capacity_mw": 0.0,
+        "responds_by_default": False,
+        "own_gamma": False,
+        "infinite": False,
+        "sends": False,
+    }
+    return {key: np.broadcast_to(np.asarray(value), len(table))[chosen] for key, value in (defaults | columns).items()}
+
+
+def _table_units(
+    net: pandapowerNet, name: str, gamma: float | None, faults: list[str], notes: list[str]
+) -> dict[str, np.ndarray]:
+    table, live = net[name], in_service(net, name)
+    dispatchable = flags(table, "controllable", name == "gen") | (name == "ext_grid")
+    own_gamma = numbers(table, "gamma")
+    has_gamma = ~np.isnan(own_gamma)
+    complain(
+        faults,
+        name,
+        table.index,
+        live & has_gamma & ~(np.isfinite(own_gamma) & (own_gamma >= 0)),
+        "gamma must be 0 or more, and finite.",
+    )
+    by_default = dispatchable & (name in ("gen", "ext_grid", "sgen"))
+    share = np.where(
+        has_gamma, np.nan_to_num(own_gamma, posinf=0.0), (1.0 if gamma is None else gamma) * by_default
+    ).clip(0.0)
+    ranged = live & (dispatchable | (share > 0))
+    minimum, maximum = _limits(name, table, ranged, faults, notes)
+    set_point = _set_points(name, table, live & ~dispatchable, faults)
+
+    capacity = numbers(table, "capacity_mw")
+    complain(
+        faults,
+        name,
+        table.index,
+        ranged & ((capacity < 0) | np.isinf(capacity)),
+        "capacity_mw must be 0 or more, and finite.",
+    )
+    infinite = np.isinf(maximum)
+    capacity = np.where(infinite | ~ranged, 0.0, np.where(np.isfinite(capacity), capacity, maximum)).clip(0.0)
+    lower, upper = np.where(dispatchable, minimum, set_point), np.where(dispatchable, maximum, set_point)
+    # A fixed unit set beyond a limit has no room on that side, and does not jump back.
+    minimum, maximum = (
+        np.where(ranged, np.minimum(minimum, lower), lower),
+        np.where(ranged, np.maximum(maximum, upper), upper),
+    )
+    if SIGN[name] < 0:
+        lower, upper, minimum, maximum = -upper, -lower, -maximum, -minimum
+    return _frame(
+        name,
+        table,
+        ranged | (live & (name == "gen")),
+        bus=table["bus"].to_numpy(dtype=np.int64),
+        dispatchable=dispatchable,
+        slack=flags(table, "slack", False) if name == "gen" else name == "ext_grid",
+        lower_mw=lower,
+        upper_mw=upper,
+        min_mw=minimum,
+        max_mw=maximum,
+        response_mw=share * capacity,
+        capacity_mw=capacity,
+        responds_by_default=by_default,
+        own_gamma=has_gamma,
+        infinite=infinite,
+    )
+
+
+def _limits(
+    name: str, table: pd.DataFrame, needed: Flags, faults: list[str], notes: list[str]
+) -> tuple[Floats, Floats]:
+    minimum, maximum, rated = numbers(table, "min_p_mw"), numbers(table, "max_p_mw"), numbers(table, "sn_mva")
+
+    def from_rating(limit: Floats, column: str, sign: float) -> Floats:
+        missing, usable = ~np.isfinite(limit), np.isfinite(rated) & (rated > 0)
+        complain(
+            faults, name, table.index, needed & missing & ~usable, f"no finite {column} and no sn_mva; set {column}."
+        )
+        if (needed & missing & usable).any():
+            notes.append(f"{rows(name, table.index[needed & missing & usable])}: no {column}, so sn_mva is used.")
+        return np.where(missing, np.where(usable, sign * rated, sign * 1e9), limit)
+
+    if name == "ext_grid":
+        minimum, maximum = np.where(np.isnan(minimum), -np.inf, minimum), np.where(np.isnan(maximum), np.inf, maximum)
+    else:
+        maximum = from_rating(maximum, "max_p_mw", 1.0)
+        minimum = (
+            from_rating(minimum, "min_p_mw", -1.0) if name == "storage" else np.where(np.isnan(minimum), 0.0, minimum)
+        )
+        complain(faults, name, table.index, needed & (minimum == -np.inf), "min_p_mw must be finite.")
+    wrong = (minimum > maximum) | (minimum == np.inf) | (maximum == -np.inf)
+    complain(faults, name, table.index, needed & wrong, "min_p_mw is above max_p_mw; correct one of them.")
+    return np.where(wrong, 0.0, minimum), np.where(wrong, 0.0, maximum)
+
+
+def _set_points(name: str, table: pd.DataFrame, needed: Flags, faults: list[str]) -> Floats:
+    """``p_mw * scaling``. Gaps are filled in the working copy, where they would spread through pandapower's sums."""
+    if name == "ext_grid":
+        return np.zeros(len(table))
+    for column, filler in (("p_mw", 0.0), ("scaling", 1.0)):
+        missing = ~np.isfinite(numbers(table, column))
+        complain(faults, name, table.index, needed & missing, f"{column} is NaN or infinite; give it a value.")
+        if missing.any():
+            table[column] = np.where(missing, filler, numbers(table, column))
+    return numbers(table, "p_mw") * numbers(table, "scaling")
+
+
+def _dcline_ends(net: pandapowerNet, faults: list[str]) -> list[dict[str, np.ndarray]]:
+    """As in ``rundcpp``, the sign of ``p_mw`` gives the direction, and the losses fall on the receiving end."""
+    table, live = net.dcline, in_service(net, "dcline")
+    dispatchable, set_point, maximum = (
+        flags(table, "controllable", True),
+        numbers(table, "p_mw"),
+        numbers(table, "max_p_mw"),
+    )
+    efficiency, loss = 1.0 - numbers(table, "loss_percent") / 100.0, numbers(table, "loss_mw")
+    minimum = np.nan_to_num(numbers(table, "min_p_mw"))
+    for wrong, message in (
+        (dispatchable & ~(np.isfinite(maximum) & (maximum >= 0)), "no finite max_p_mw of 0 or more; set it."),
+        (dispatchable & (minimum > maximum), "min_p_mw is above max_p_mw; correct one of them."),
+        (~dispatchable & ~np.isfinite(set_point), "p_mw is NaN or infinite; give it a value."),
+        ((efficiency <= 0) | (efficiency > 1), "loss_percent must be from 0 to below 100."),
+        (
+            (minimum < 0) & ((efficiency != 1) | (loss != 0)),
+            "a line with losses runs one way only, given by the sign of p_mw; remove the negative min_p_mw.",
+        ),
+        (numbers(table, "gamma") > 0, "a DC line cannot respond; remove its gamma."),
+    ):
+        complain(faults, "dcline", table.index, live & wrong, message)
+    forward = ~(set_point < 0) | (minimum < 0)
+    least, most = (np.nan_to_num(np.where(dispatchable, end, np.abs(set_point))) for end in (minimum, maximum))
+    ends = []
+    for end, column in enumerate(("from_bus", "to_bus")):
+        sends = forward == (end == 0)
+        lower, upper = (
+            np.where(sends, -most, efficiency * least - loss),
+            np.where(sends, -least, efficiency * most - loss),
+        )
+        ranges = {"lower_mw": lower, "upper_mw": upper, "min_mw": lower, "max_mw": upper}
+        ends.append(
+            _frame(
+                "dcline",
+                table,
+                live,
+                bus=table[column].to_numpy(dtype=np.int64),
+                end=end,
+                sends=sends,
+                dispatchable=dispatchable,
+                **ranges,
+            )
+        )
+    return ends
