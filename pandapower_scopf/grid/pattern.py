@@ -3,65 +3,84 @@
 If the set P saturates, the others share what is left in proportion to their rates, and the flow is exactly
 ``mean * loss + sum over P of (c - mean) * headroom``, where ``mean`` is the others' rate-weighted effect c.
 Putting a unit on the wrong side of P errs upward if it is *harmful* (c > mean), and downward if it is not.
-So the helpful units are classed as they truly are, which takes a few rows, and the harmful ones by choice.
+So the harmful units are classed by choice, and the helpful ones as they truly are.
+
+Following hundreds of helpful units across their kinks takes many rows. On large grids their response is
+instead taken from the chord ``reserve / reach`` of its full value, which never overstates it and is exact for a
+unit with no reserve or a full one.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .arrays import Flags, Floats, negligible
+from .box import Box
 from .flow_rows import Estimate, FlowRows, droop_groups, infinite_bus_share, scatter
-from .problem import Problem
+from .problem import UP, Problem
 from .response import Response
 
 
-def fixed_pattern(
-    problem: Problem, rows: FlowRows, point: Response, reference: Response, share: float, budget_mw: float
-) -> Estimate:
-    """An estimate that is at least the true flow at ``point``.
+@dataclass(frozen=True)
+class Pattern:
+    """A harmful unit counts as saturated if, at ``reference``, it stops within ``share`` of the signal."""
 
-    A harmful unit counts as saturated if, at ``reference``, it stops within ``share`` of the signal.
-    """
-    units = problem.units
-    count, width = len(rows.event), len(units)
-    loss, constant, parts = infinite_bus_share(problem, rows), np.zeros(count), []
+    reference: Response
+    share: float
+    chords: str  # the helpful units taken from their chord: "all", "ends" (where it is exact) or "none"
+
+
+def fixed_pattern(problem: Problem, box: Box, rows: FlowRows, point: Response, pattern: Pattern, budget_mw: float) -> Estimate:
+    """An estimate that is at least the true flow at ``point``."""
+    units, reference = problem.units, pattern.reference
+    count, width, noise = len(rows.event), len(units), 1e-10 * problem.size_mw
+    loss, constant = infinite_bus_share(problem, rows), np.zeros(count)
+    dispatch_parts, reserve_parts = [], []
     for members, way, responders, survives in droop_groups(problem, rows, point.direction[rows.event]):
         events = rows.event[members]
         effect = way * rows.sensitivity[np.ix_(members, responders)]
-        full_rate = units.response_mw[responders]
-        rate = full_rate * survives
+        rate, reach = units.response_mw[responders], box.sides[way].reach_mw[responders]
         room, reference_room = (units.headroom(each.dispatch_mw, way)[responders] for each in (point, reference))
+        reserve = np.minimum(room, reach)
+        filled = np.divide(reserve, reach, out=np.ones(len(reach)), where=reach > 0)
+        chorded = np.isfinite(room) & (reach > 0) & (pattern.chords != "none")
+        if pattern.chords == "ends":
+            chorded &= (filled < 1e-6) | (filled > 1 - 1e-6)
         stoppable = np.isfinite(room) & (survives > 0)
         room = np.where(np.isfinite(room), room, 0.0)
-        size = point.size[events, None]
-        reference_size = np.where(reference.direction[events] == way, reference.size[events], point.size[events])[
-            :, None
-        ]
-        noise = 1e-10 * problem.size_mw
-        saturated = stoppable & (room < np.maximum(size * full_rate * (1 - 1e-9) - noise, noise * (size < 1e-12)))
-        chosen = stoppable & (reference_room <= share * reference_size * full_rate + noise)
+        size, magnitude = point.size[events, None], np.abs(point.loss_mw[events])
+        reference_size = np.where(reference.direction[events, None] == way, reference.size[events, None], size)
+        saturated = stoppable & (room < np.maximum(size * rate * (1 - 1e-9) - noise, noise * (size < 1e-12)))
+        chosen = stoppable & (reference_room <= pattern.share * reference_size * rate + noise)
 
-        magnitude = np.abs(point.loss_mw[events])
-        true_mean, true_weights = _linear_form(effect, rate, saturated)
-        mean, weights, pattern = true_mean, true_weights, saturated
+        true_mean = mean = _mean(effect, rate * survives * ~saturated)
         for _ in range(3):
-            pattern = np.where(effect > mean[:, None], chosen, saturated)
-            mean, weights = _linear_form(effect, rate, pattern)
-        safe = mean * magnitude + weights @ room >= true_mean * magnitude + true_weights @ room - noise
-        safe &= (rate * ~pattern).any(axis=1)
-        mean, weights = np.where(safe, mean, true_mean), np.where(safe[:, None], weights, true_weights)
+            harmful = effect > mean[:, None]
+            by_chord, stopped = chorded & ~harmful, np.where(harmful, chosen, saturated & ~chorded)
+            moving = rate * survives * ~stopped * np.where(by_chord, filled, 1.0)
+            mean = _mean(effect, moving)
+        unsafe = _flow(effect, mean, stopped, room, magnitude) < _flow(effect, true_mean, saturated, room, magnitude) - noise
+        unsafe |= ~moving.any(axis=1)
+        mean[unsafe], stopped[unsafe], by_chord[unsafe] = true_mean[unsafe], saturated[unsafe], False
 
-        frozen = negligible(np.abs(weights) * np.maximum(size * full_rate, room), budget_mw) | (np.abs(weights) < 1e-9)
-        kept = weights * ~frozen
+        signal = np.maximum(magnitude - stopped @ room, 0.0) / np.maximum(moving.sum(axis=1), 1e-12)
+        per_reserve = np.minimum(np.outer(signal, np.divide(rate, reach, out=np.zeros(len(rate)), where=reach > 0)), 1.0)
+        weights = (effect - mean[:, None]) * (stopped + by_chord * survives * per_reserve)
+        span = np.where(stopped, np.maximum(size * rate, room), reach)
+        kept = weights * ~(negligible(np.abs(weights) * span, budget_mw) | (np.abs(weights) < 1e-9))
+        on_room, on_reserve = kept * stopped, kept * ~stopped
         loss[members] = way * mean
-        constant[members] = weights @ room + way * (kept @ point.dispatch_mw[responders])
-        parts.append((members, responders, -way * kept))
-    return Estimate(loss, constant, scatter(parts, (count, width)), scatter([], (count, 2 * width)))
+        constant[members] = (weights * stopped) @ room + way * on_room @ point.dispatch_mw[responders] - on_reserve @ reserve
+        dispatch_parts.append((members, responders, -way * on_room))
+        reserve_parts.append((members, responders if way == UP else responders + width, on_reserve))
+    return Estimate(loss, constant, scatter(dispatch_parts, (count, width)), scatter(reserve_parts, (count, 2 * width)))
 
 
-def _linear_form(effect: Floats, rate: Floats, saturated: Flags) -> tuple[Floats, Floats]:
-    """The weight on the loss, and the weights on the headroom."""
-    moving = rate * ~saturated
-    mean = np.einsum("ij,ij->i", effect, moving) / np.maximum(moving.sum(axis=1), 1e-300)
-    return mean, (effect - mean[:, None]) * saturated
+def _mean(effect: Floats, rate: Floats) -> Floats:
+    return np.einsum("ij,ij->i", effect, rate) / np.maximum(rate.sum(axis=1), 1e-300)
+
+
+def _flow(effect: Floats, mean: Floats, stopped: Flags, room: Floats, loss: Floats) -> Floats:
+    return mean * loss + ((effect - mean[:, None]) * stopped) @ room

@@ -19,11 +19,11 @@ def solve_auto(search: Search, master: Master) -> None:
     box = tight_box(problem, problem.units.lower_mw, problem.units.upper_mw)
     reserve = Reserve(master, box)
     _, start = solve_nominal(search, master, 0.05 * max(search.gap, 1e-4))
-    restriction = Restriction(search, master.copy())
+    restriction = Restriction(search, master.copy(), reserve, box)
     relaxation = Relaxation(search, master, reserve, box)
     relaxation.narrow_by_flows()
 
-    restriction.solve(start, 0.0, Pairs.join())
+    restriction.descend(start, 0.0, Pairs.join(), 1)
     point = None if search.closed else relaxation.converge(0.05)
     if point is not None and not search.closed:
         restriction.descend(point.state, 0.0, relaxation.binding(point), 8)

@@ -45,7 +45,6 @@ class Relaxation:
         }
         self._slack_since: dict[int, int] = {}
         self._solves = 0
-        self._budget_mw = 0.0 if search.gap < 1e-5 else 0.2 * float(search.problem.limits.tolerance_mw.max(initial=0.0))
         self._branches_used = 0
         reserve.confine(box)
 
@@ -181,7 +180,7 @@ class Relaxation:
         problem, master = self.search.problem, self.master
         rows = flow_rows(problem, pairs)
         loss, reserve = point.state.response.loss_mw, self.reserve.reserve_mw(point.x)
-        estimate = under_estimate(problem, self.box, rows, loss, reserve, self._budget_mw)
+        estimate = under_estimate(problem, self.box, rows, loss, reserve, self.search.sparsity_budget_mw)
         response = estimate.loss * loss[rows.event] + estimate.reserve @ reserve + estimate.constant_mw
         violation = (
             rows.flows @ point.state.flow_mw + rows.lost @ point.state.dispatch_mw + rows.offset_mw - rows.limit_mw

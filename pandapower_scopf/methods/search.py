@@ -103,6 +103,8 @@ class Search:
         self.cut_tolerance_mw = np.minimum(problem.limits.tolerance_mw * 0.5, np.inf if self.gap > 1e-5 else 2e-6).clip(
             5e-7
         )
+        #: The flow that the dropped small coefficients of one cut may amount to.
+        self.sparsity_budget_mw = 0.4 * float(self.cut_tolerance_mw.max(initial=0.0)) * (self.gap > 1e-5)
 
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()

@@ -52,13 +52,9 @@ class Gurobi(Solver):
         order, mixed = program.stated_order, len(program.integers) > 0
         kinds = np.full(len(program.cost), GRB.CONTINUOUS)
         kinds[program.integers] = GRB.BINARY
-        x = model.addMVar(len(kinds), program.lower, program.upper, data["q"], kinds)
+        x = model.addMVar(len(kinds), program.lower, program.upper, data["c"], kinds)
         model.ObjCon = program.offset
-        rows = [
-            model.addMConstr(data[a], x, sense, data[b])
-            for a, sense, b in (("A", "=", "b"), ("F", "<", "G"))
-            if len(data[b])
-        ]
+        rows = model.addMConstr(data["A"].tocsr(), x, np.where(program.equal[order], "=", "<"), data["b"])
         model.Params.TimeLimit = min(max(deadline - time.monotonic(), 0.0), model.Params.TimeLimit)
         failures: list[BaseException] = []
 
@@ -93,5 +89,5 @@ class Gurobi(Solver):
         if status != "optimal":
             return Solution(status)
         duals = np.empty(len(order))
-        duals[order] = np.concatenate([each.Pi for each in rows])
+        duals[order] = rows.Pi
         return Solution(status, np.array(x.X), model.ObjVal, model.ObjVal, duals, np.array(x.RC))
