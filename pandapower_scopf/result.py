@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import copy
 import html
+from collections import Counter
 from numbers import Integral
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from .diagnosis import first_few
+from .diagnosis import first_few, mw
 from .errors import ScopfInputError
+from .grid.arrays import Flags, Ints
 from .grid.state import State
+from .net import results
 from .net.case import Case
 from .net.states import net_in_state
+
+Line = tuple[str, str]  # of the summary: label and text
 
 
 class ScopfResult:
@@ -27,14 +32,16 @@ class ScopfResult:
         row = tables["res_scopf"].iloc[0]
         self.status: str = row["status"]
         self.secure = bool(row["secure"])
-        self.cost, self.objective, self.cost_dcopf = (
-            float(row["cost"]),
-            float(row["objective"]),
-            float(row["cost_dcopf"]),
-        )
-        self.lower_bound, self.gap = float(row["lower_bound"]), float(row["gap"])
-        self.max_violation_mw, self.runtime_s = float(row["max_violation_mw"]), float(row["runtime_s"])
-        self.iterations, self.method, self.solver = int(row["iterations"]), str(row["method"]), str(row["solver"])
+        self.cost = float(row["cost"])
+        self.objective = float(row["objective"])
+        self.lower_bound = float(row["lower_bound"])
+        self.gap = float(row["gap"])
+        self.cost_dcopf = float(row["cost_dcopf"])
+        self.max_violation_mw = float(row["max_violation_mw"])
+        self.runtime_s = float(row["runtime_s"])
+        self.iterations = int(row["iterations"])
+        self.method = str(row["method"])
+        self.solver = str(row["solver"])
         self.history = history
         self._title, self._lines = _summary(case, tables, from_opf)
 
@@ -44,7 +51,8 @@ class ScopfResult:
     def _repr_html_(self) -> str:
         cell = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
         body = "".join(cell.format(html.escape(label), html.escape(text)) for label, text in self._lines)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self._title)}</b></p><table>{body}</table></div>'
+        title = f"<p><b>{html.escape(self._title)}</b></p>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{title}<table>{body}</table></div>'
 
     def post_contingency_net(self, contingency: int) -> pp.pandapowerNet:
         """A copy of the net after row ``contingency`` of ``res_scopf_contingency``, ready for a power flow.
@@ -81,67 +89,77 @@ def _money(value: float) -> str:
     return f"{value:,.2f}" if abs(value) >= 10 or value == 0 else f"{value:.4g}"
 
 
-def _summary(case: Case, tables: dict[str, pd.DataFrame], from_opf: bool) -> tuple[str, list[tuple[str, str]]]:
-    run, outages, branches = tables["res_scopf"].iloc[0], tables["res_scopf_contingency"], tables["res_scopf_branch"]
-    lines = [("cost", _money(run["cost"]))]
-    if run["method"] == "assess":
-        title = f"Assessment of {'the last OPF result' if from_opf else 'the set points'}: {'secure' if run['secure'] else 'NOT SECURE'}"
-    else:
-        verdict = "secure" if run["secure"] else "NOT SECURE: branches are overloaded"
-        title = f"SCOPF {run['status']}, {verdict} ({run['method']} on {run['solver']}, {run['runtime_s']:.2f} s)"
-        extra = run["cost"] - run["cost_dcopf"]
-        extra *= abs(extra) > 1e-7 * abs(run["cost"])
-        share = f" ({100 * extra / abs(run['cost_dcopf']):+.2f} %)" if run["cost_dcopf"] else ""
-        lines += [("price of security", f"{_money(extra + 0.0)}{share} over the plain DC OPF")]
-        lines += [("gap", f"{100 * run['gap']:.3f} % (proven lower bound {_money(run['lower_bound'])})")]
-    if case.options.overload_penalty is not None:
-        lines.insert(1, ("objective", f"{_money(run['objective'])} with the overload penalty"))
-
-    counts = outages["status"].value_counts()
-    lines += [("contingencies", ", ".join(f"{count} {status}" for status, count in counts.items()) or "none")]
+def _summary(case: Case, tables: dict[str, pd.DataFrame], from_opf: bool) -> tuple[str, list[Line]]:
+    run, outages = tables["res_scopf"].iloc[0], tables["res_scopf_contingency"]
+    counts = Counter(outages["status"].tolist()).most_common()
+    lines = _cost_lines(case, run)
+    lines.append(("contingencies", ", ".join(f"{count} {status}" for status, count in counts) or "none"))
     lines += _response_lines(case, run)
-    failed = outages[outages["status"].isin(["overloaded", "short of reserve"])].sort_values(
-        "overload_mw", ascending=False, kind="stable"
-    )
-    binding = outages[outages["binding"] & (outages["status"] == "secure")].sort_values(
-        "lost_p_mw", ascending=False, kind="stable"
-    )
-    overloaded = (
-        branches["overload_mw"] > min(0.05, 1e-6 * case.problem.size_mw)
-        if not run["secure"]
-        else branches["overload_mw"] < 0
-    )
-    over = branches[overloaded].sort_values("overload_mw", ascending=False, kind="stable")
-    tight = branches[branches["binding"] & ~overloaded]
-    listings = {
-        "failed outages": failed["name"],
-        "overloads": [
-            f"{case.name(row.element, row.element_index)} by {row.overload_mw:,.4g} MW" for row in over.itertuples()
-        ],
-        "binding outages": binding["name"],
-        "binding branches": [case.name(*each) for each in zip(tight["element"], tight["element_index"], strict=True)],
-    }
-    lines += [(label, first_few(names, 4)) for label, names in listings.items() if len(names)]
+    lines += _limit_lines(case, run["secure"], outages, tables["res_scopf_branch"])
     if not run["dispatch_complete"]:
-        lines.append(
-            ("note", "res_scopf_dispatch holds the binding contingencies only, to stay within 5 million rows.")
-        )
-    return title, lines + [("note", note) for note in case.notes]
+        most = f"{results.MAX_DISPATCH_ROWS:,}"
+        lines.append(("note", f"res_scopf_dispatch holds the binding contingencies only; all would pass {most} rows."))
+    return _title(run, from_opf), lines + [("note", note) for note in case.notes]
 
 
-def _response_lines(case: Case, run: pd.Series) -> list[tuple[str, str]]:
+def _title(run: pd.Series, from_opf: bool) -> str:
+    if run["method"] == "assess":
+        subject = "the last OPF result" if from_opf else "the set points"
+        return f"Assessment of {subject}: {'secure' if run['secure'] else 'NOT SECURE'}"
+    verdict = "secure" if run["secure"] else "NOT SECURE: branches are overloaded"
+    return f"SCOPF {run['status']}, {verdict} ({run['method']} on {run['solver']}, {run['runtime_s']:.2f} s)"
+
+
+def _cost_lines(case: Case, run: pd.Series) -> list[Line]:
+    lines = [("cost", _money(run["cost"]))]
+    if case.options.overload_penalty is not None:
+        lines.append(("objective", f"{_money(run['objective'])} with the overload penalty"))
+    if run["method"] != "assess":
+        extra = run["cost"] - run["cost_dcopf"]
+        extra = extra if abs(extra) > 1e-7 * abs(run["cost"]) else 0.0
+        share = f" ({100 * extra / abs(run['cost_dcopf']):+.2f} %)" if run["cost_dcopf"] else ""
+        lines.append(("price of security", f"{_money(extra)}{share} over the plain DC OPF"))
+        lines.append(("gap", f"{100 * run['gap']:.3f} % (proven lower bound {_money(run['lower_bound'])})"))
+    return lines
+
+
+def _response_lines(case: Case, run: pd.Series) -> list[Line]:
     units, gamma = case.problem.units, case.options.gamma
-    own, others = (
-        (units.own_gamma & ~units.infinite).sum(),
-        (units.responds_by_default & ~units.own_gamma & ~units.infinite).sum(),
-    )
-    general = (
-        "gamma = 1 by default, so only headroom limits it" if gamma is None else f"gamma = {gamma:g} from the argument"
-    )
-    sources = [f"gamma from the column for {own} unit{'s' * int(own != 1)}"] if own else []
-    sources += [general + (" for the others" if own else "")] if others or not own else []
-    sources += ["an ext_grid without max_p_mw takes its island's whole imbalance"] if units.infinite.any() else []
-    return [
-        ("response", "; ".join(sources)),
-        ("largest call", f"{100 * run['max_response_share']:.3g} % of a unit's capacity"),
-    ]
+    own = int((units.own_gamma & ~units.infinite).sum())
+    sources = [f"gamma from the column for {own} unit{'' if own == 1 else 's'}"] if own else []
+    if not own or (units.responds_by_default & ~units.own_gamma & ~units.infinite).any():
+        whom = " for the others" if own else ""
+        if gamma is None:
+            sources.append(f"gamma = 1 by default{whom}, so only headroom limits it")
+        else:
+            sources.append(f"gamma = {gamma:g} from the argument{whom}")
+    if units.infinite.any():
+        sources.append("an ext_grid without max_p_mw takes its island's whole imbalance")
+    largest = f"{100 * run['max_response_share']:.3g} % of a unit's capacity"
+    return [("response", "; ".join(sources)), ("largest call", largest)]
+
+
+def _limit_lines(case: Case, secure: bool, outages: pd.DataFrame, branches: pd.DataFrame) -> list[Line]:
+    """What fails and what binds, the worst first."""
+
+    def ranked(chosen: Flags, size: pd.Series) -> Ints:
+        return np.flatnonzero(chosen)[np.argsort(-np.abs(size.to_numpy()[chosen]), kind="stable")]
+
+    name, status = outages["name"].to_numpy(), outages["status"].to_numpy()
+    failed = (status == "overloaded") | (status == "short of reserve")
+    binding = outages["binding"].to_numpy() & (status == "secure")
+    element, index, overload = (branches[column].to_numpy() for column in ("element", "element_index", "overload_mw"))
+    # With soft limits the table also holds the solver's rounding, which is not worth a line.
+    overloaded = overload > (np.inf if secure else min(0.05, 1e-7 * case.problem.size_mw))
+    listings = {
+        "failed outages": list(name[ranked(failed, outages["overload_mw"])]),
+        "overloads": [
+            f"{case.name(element[row], index[row])} by {mw(overload[row])}"
+            for row in ranked(overloaded, branches["overload_mw"])
+        ],
+        "binding outages": list(name[ranked(binding, outages["lost_p_mw"])]),
+        "binding branches": [
+            case.name(element[row], index[row]) for row in np.flatnonzero(branches["binding"].to_numpy() & ~overloaded)
+        ],
+    }
+    return [(label, first_few(names, 4)) for label, names in listings.items() if names]

@@ -10,14 +10,14 @@ from ..grid.arrays import Floats, Ints
 from ..grid.problem import Limits
 from ..options import Options
 from .converter import Converted
-from .tables import complain, numbers
+from .tables import complain, numbers, rows_by_table
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 _EMERGENCY_COLUMNS = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
 
 
 def branch_labels(net: pandapowerNet, converted: Converted, chosen: Ints) -> pd.DataFrame:
-    """Table, index and number of circuits of the ``chosen`` branches."""
+    """Table, index, number of circuits and winding (0 but for a trafo3w's mv and lv) of the ``chosen`` branches."""
     element, row = converted.element[chosen], converted.row[chosen]
     index, circuits = np.zeros(len(chosen), dtype=np.int64), np.ones(len(chosen))
     for name in pd.unique(element):
@@ -25,7 +25,9 @@ def branch_labels(net: pandapowerNet, converted: Converted, chosen: Ints) -> pd.
         index[here] = net[name].index.to_numpy()[row[here]]
         if name in ("line", "trafo"):
             circuits[here] = numbers(net[name], "parallel")[row[here]]
-    return pd.DataFrame({"element": element, "index": index, "circuits": circuits})
+    is_winding = converted.element == "trafo3w"
+    winding = is_winding * (np.cumsum(is_winding) - 1) // max(len(net.trafo3w), 1)
+    return pd.DataFrame({"element": element, "index": index, "circuits": circuits, "winding": winding[chosen]})
 
 
 def check_reactances(converted: Converted, chosen: Ints, labels: pd.DataFrame, faults: list[str]) -> None:
@@ -38,57 +40,53 @@ def check_reactances(converted: Converted, chosen: Ints, labels: pd.DataFrame, f
         ),
         (unknown, "its reactance or phase shift works out as NaN; check its impedance and tap data."),
     ):
-        for name, group in labels[wrong].groupby("element"):
-            index = pd.Index(group["index"].unique())
-            complain(faults, name, index, np.ones(len(index), dtype=bool), message)
+        if wrong.any():
+            faults.extend(f"{named}: {message}" for named in rows_by_table(labels[wrong]))
 
 
 def read_limits(
     net: pandapowerNet, converted: Converted, chosen: Ints, options: Options, size_mw: float, faults: list[str]
 ) -> Limits:
     rating, normal, emergency = np.full((3, len(converted.row)), np.inf)
+    asset, assets = np.arange(len(rating)), len(rating)
     live = np.isin(np.arange(len(rating)), chosen)
     for name in (*BRANCH_TABLES, "switch"):
         here = np.flatnonzero(converted.element == name)
         if not len(here):
             continue
         table, row = net[name], converted.row[here]
-        rated = _rating(
-            table,
-            name,
-            row,
-            converted.node_kv[converted.from_node[here]],
-            converted.node_kv[converted.to_node[here]],
-            options,
-        )
-        percent, after = numbers(table, "max_loading_percent")[row], np.full(len(row), np.nan)
-        for column in _EMERGENCY_COLUMNS:
-            after = np.where(np.isnan(after) | (after == 0), numbers(table, column)[row], after)
-        if name == "impedance":
-            percent = np.where(np.isnan(percent), 100.0, percent)
+        from_kv, to_kv = converted.node_kv[converted.from_node[here]], converted.node_kv[converted.to_node[here]]
+        rated = _rating(table, name, row, from_kv, to_kv, options)
+        percent, after = (values[row] for values in _loading_limits(table, name))
         negative = (percent < 0) | (after < 0)
         percent = np.where(percent > 0, percent, np.inf)
         after = np.where(after > 0, after, percent * options.emergency_factor)
+        unrated = np.isfinite(np.minimum(percent, after)) & ~(rated > 0)
+        current = "in_ka" if name == "switch" else "max_i_ka"
         for wrong, message in (
             (negative, "a loading limit is negative; use NaN or 0 for none."),
-            (
-                np.isfinite(np.minimum(percent, after)) & ~(rated > 0),
-                f"it has a loading limit but no positive {'in_ka' if name == 'switch' else 'max_i_ka'}.",
-            ),
+            (unrated, f"it has a loading limit but no positive {current}; set that, or remove the limit."),
         ):
             complain(faults, name, table.index, np.isin(np.arange(len(table)), row[wrong & live[here]]), message)
         rating[here] = np.where(rated > 0, rated, np.inf)
         normal[here], emergency[here] = rating[here] * percent / 100.0, rating[here] * after / 100.0
+        asset[here], assets = assets + row, assets + len(table)
     rating, normal, emergency = rating[chosen], normal[chosen], emergency[chosen]
-    tolerance = (
-        np.minimum(0.05, 1e-4 * np.minimum(normal, emergency))
-        if options.tolerance_mw is None
-        else np.full(len(chosen), options.tolerance_mw)
-    )
-    asset = pd.factorize(
-        pd.factorize(converted.element[chosen])[0] * (len(converted.row) + len(net.switch)) + converted.row[chosen]
-    )[0]
-    return Limits(rating, normal, emergency, np.maximum(tolerance, min(1e-5, 2e-8 * size_mw)), asset.astype(np.int64))
+    if options.tolerance_mw is None:
+        tolerance = np.minimum(0.05, 1e-4 * np.minimum(normal, emergency))
+    else:
+        tolerance = np.full(len(chosen), options.tolerance_mw)
+    tolerance = np.maximum(tolerance, min(1e-5, 2e-8 * size_mw))  # no solver is more exact than this
+    return Limits(rating, normal, emergency, tolerance, pd.factorize(asset[chosen])[0].astype(np.int64))
+
+
+def _loading_limits(table: pd.DataFrame, name: str) -> tuple[Floats, Floats]:
+    """The normal and post-outage limits in percent, as far as the table gives them."""
+    normal = numbers(table, "max_loading_percent")
+    if name == "impedance":
+        normal[np.isnan(normal)] = 100.0
+    first, second = (numbers(table, column) for column in _EMERGENCY_COLUMNS)
+    return normal, np.where(np.isnan(first) | (first == 0), second, first)
 
 
 def _rating(table: pd.DataFrame, name: str, row: Ints, from_kv: Floats, to_kv: Floats, options: Options) -> Floats:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from .contingencies import Group, Listed, Resolver, default_groups, named_groups
 from .converter import Converted, convert
 from .costs import read_costs
 from .supply import supplied_islands, unsupplied_load
-from .tables import in_service, rows, shallow_copy, working_copy
+from .tables import complain, in_service, numbers, rows_by_table, shallow_copy, working_copy
 from .units import fixed_injections, read_units
 
 
@@ -37,29 +36,25 @@ class Case:
     listed: Listed
     unsupplied_mw: float
     notes: list[str]  # assumptions that the user should hear of
+    _names: dict[str, dict[int, str]] = field(default_factory=dict, repr=False)  # by table, filled on demand
 
     def name(self, element: str, index: int) -> str:
         """``line 3``, with the row's name if it has one. It never starts with the user's text."""
+        if element not in self._names:
+            table = self.net[element]
+            given = table["name"].dropna() if "name" in table else pd.Series()
+            self._names[element] = dict(zip(given.index.tolist(), map(str, given.tolist()), strict=True))
         own = self._names[element].get(index)
-        return f"{element} {index}" if own is None or own == "" else f"{element} {index} ({own})"
-
-    @cached_property
-    def _names(self) -> dict[str, dict[int, Any]]:
-        tables = {
-            *self.units["element"],
-            *self.branches["element"],
-            *(name for group in self.listed.groups for name, _ in group),
-        }
-        return {name: self.net[name]["name"].dropna().to_dict() if "name" in self.net[name] else {} for name in tables}
+        return f"{element} {index} ({own})" if own else f"{element} {index}"
 
     def group_name(self, group: Group) -> str:
         return " + ".join(self.name(*element) for element in group)
 
     def contingency_name(self, position: int) -> str:
         """By position among the modelled contingencies; -1 is the nominal state."""
-        return (
-            "the nominal state" if position < 0 else self.group_name(self.listed.groups[self.listed.modelled[position]])
-        )
+        if position < 0:
+            return "the nominal state"
+        return self.group_name(self.listed.groups[self.listed.modelled[position]])
 
 
 def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: list[str]) -> Case:
@@ -79,20 +74,19 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
     bus_node = pd.Series(converted.bus_node, work.bus.index)
     demand = _demand(work, converted, bus_node)
     island = components(len(demand), converted.from_node[converted.closed], converted.to_node[converted.closed])
-    units["node"] = bus_node[units["bus"]].to_numpy()
-    live = supplied_islands(units, island[units["node"]], island, demand)[island]
+    unit_node = converted.bus_node[work.bus.index.get_indexer(units["bus"])]
+    live = supplied_islands(units, island[unit_node], island, demand)[island]
     renumbered = np.where(live, np.cumsum(live) - 1, -1)
-    units = _supplied(units.assign(node=renumbered[units["node"]]))
-    bus_node = pd.Series(np.where(work.bus["in_service"], renumbered[bus_node], -1), work.bus.index)
-    unsupplied = unsupplied_load(work, bus_node.index[bus_node < 0], notes)
+    units["node"] = renumbered[unit_node]
+    units = _supplied(units)
+    bus_node = pd.Series(np.where(work.bus["in_service"], renumbered[converted.bus_node], -1), work.bus.index)
+    unsupplied = unsupplied_load(work, bus_node.index[bus_node.to_numpy() < 0], notes)
     if not live.any() or not len(units):
-        faults.append(
-            f"The net has no source in service{f' for its {unsupplied:.6g} MW of load' if unsupplied else ''}; add an ext_grid or a gen."
-        )
-    if not np.isfinite(demand[live]).all():
-        faults.append(
-            f"{rows('bus', bus_node.index[~np.isfinite(demand[converted.bus_node])])}: the demand works out as NaN; check the shunts and motors there."
-        )
+        load = f" for its {unsupplied:.6g} MW of load" if unsupplied else ""
+        faults.append(f"The net has no source in service{load}; add an ext_grid or a gen.")
+    unknown = (live & ~np.isfinite(demand))[converted.bus_node]
+    message = "the demand works out as NaN; check the shunts and motors there."
+    complain(faults, "bus", bus_node.index, unknown, message)
 
     chosen = np.flatnonzero(converted.closed & live[converted.from_node])
     branches = branch_labels(work, converted, chosen)
@@ -102,13 +96,11 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
     if faults:
         raise ScopfInputError(faults)
 
-    network = _network(
-        work, converted, chosen, renumbered, np.unique(island[live], return_inverse=True)[1], units, branches
-    )
+    live_island = np.unique(island[live], return_inverse=True)[1]
+    network = _network(work, converted, chosen, renumbered, live_island, units, branches)
     groups = default_groups(groups, units, branches) if isinstance(groups, str) else groups
-    listed, modelled = Resolver(work, network, bus_node, demand[live], units, branches).resolve(
-        groups, options.islanding, notes
-    )
+    resolver = Resolver(work, network, bus_node, demand[live], units, branches)
+    listed, modelled = resolver.resolve(groups, options.islanding, notes)
     arrays = Units(units["node"].to_numpy(), *(units[each.name].to_numpy() for each in fields(Units)[1:]))
     try:
         outages = assemble(modelled, network, arrays.bus, arrays.infinite)
@@ -119,16 +111,17 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
         raise ScopfInputError(
             f"contingencies: after losing {named}, positive and negative reactances cancel and no DC flow exists."
         ) from None
-    problem = Problem(
-        network, demand[live], arrays, _links(work, units), costs, limits, outages, options.overload_penalty
-    )
+    links = _links(work, units)
+    problem = Problem(network, demand[live], arrays, links, costs, limits, outages, options.overload_penalty)
     return Case(work, options, problem, bus_node, units, branches, listed, unsupplied, notes)
 
 
 def _without_units(net: pandapowerNet, units: pd.DataFrame) -> pandapowerNet:
-    clone = shallow_copy(net, ["sgen", "load", "storage"])
-    for name in ("sgen", "load", "storage"):
-        clone[name].loc[units["index"][units["element"] == name], "in_service"] = False
+    """The net with only its fixed injections, which pandapower then sums by bus."""
+    names = {"sgen", "load", "storage"} & set(units["element"])
+    clone = shallow_copy(net, names)
+    for name in names:
+        clone[name]["in_service"] &= ~net[name].index.isin(units["index"][units["element"] == name])
     return clone
 
 
@@ -137,40 +130,38 @@ def _demand(net: pandapowerNet, converted: Converted, bus_node: pd.Series) -> Fl
     demand = converted.node_load_mw + converted.node_shunt_mw
     for name in ("asymmetric_load", "asymmetric_sgen"):
         if len(net[name]):
-            np.subtract.at(
-                demand, bus_node[net[name]["bus"]].to_numpy(), fixed_injections(net, name) * in_service(net, name)
-            )
+            node = bus_node[net[name]["bus"]].to_numpy()
+            np.subtract.at(demand, node, fixed_injections(net, name) * in_service(net, name))
     return demand
 
 
 def _supplied(units: pd.DataFrame) -> pd.DataFrame:
     """The units in supplied islands; a DC line needs both its ends there."""
-    dead, is_link = units["node"] < 0, units["element"] == "dcline"
+    dead, is_link = units["node"].to_numpy() < 0, units["element"].to_numpy() == "dcline"
+    if not dead.any():
+        return units
     return units[~dead & ~(is_link & units["index"].isin(units["index"][dead & is_link]))].reset_index(drop=True)
 
 
 def _links(net: pandapowerNet, units: pd.DataFrame) -> Links:
-    ends = units[units["element"] == "dcline"].sort_values("index", kind="stable")
-    senders, table = ends[ends["sends"]], net.dcline.loc[ends["index"][ends["sends"]]]
-    efficiency = 1.0 - table["loss_percent"].to_numpy(dtype=float) / 100.0
-    return Links(
-        senders.index.to_numpy(),
-        ends.index[~ends["sends"]].to_numpy(),
-        efficiency,
-        table["loss_mw"].to_numpy(dtype=float),
-    )
+    index, sends = units["index"].to_numpy(), units["sends"].to_numpy()
+    ends = np.flatnonzero(units["element"].to_numpy() == "dcline")
+    ends = ends[np.argsort(index[ends], kind="stable")]
+    sender, receiver = ends[sends[ends]], ends[~sends[ends]]
+    row = net.dcline.index.get_indexer(index[sender])
+    efficiency = 1.0 - numbers(net.dcline, "loss_percent")[row] / 100.0
+    return Links(sender, receiver, efficiency, numbers(net.dcline, "loss_mw")[row])
 
 
 def slack_order(units: pd.DataFrame) -> Ints:
-    """The units' positions, from the best to the worst choice of a slack."""
-    keys = (
-        -units["capacity_mw"] * ~units["slack"],
-        units["element"] != "gen",
-        units["element"] != "ext_grid",
-        ~units["slack"],
-        ~units["infinite"],
+    """The units' positions, from the best to the worst choice of a slack.
+
+    An infinite bus comes first, then the net's other slacks in their order, then gens, then any unit, by capacity.
+    """
+    element, slack, infinite, capacity = (
+        units[column].to_numpy() for column in ("element", "slack", "infinite", "capacity_mw")
     )
-    return np.lexsort([key.to_numpy() for key in keys])
+    return np.lexsort((-capacity * ~slack, element != "gen", element != "ext_grid", ~slack, ~infinite))
 
 
 def _network(
@@ -188,19 +179,11 @@ def _network(
     reference[served] = nodes[first]
     susceptance = 1.0 / converted.reactance_pu[chosen]
     shift_flow = -susceptance * np.deg2rad(converted.shift_degree[chosen]) * net.sn_mva
+    from_bus, to_bus = renumbered[converted.from_node[chosen]], renumbered[converted.to_node[chosen]]
     try:
-        return Network(
-            renumbered[converted.from_node[chosen]],
-            renumbered[converted.to_node[chosen]],
-            susceptance,
-            shift_flow,
-            island,
-            reference,
-        )
+        return Network(from_bus, to_bus, susceptance, shift_flow, island, reference)
     except SingularNetwork:
-        negative = "; ".join(
-            rows(name, group["index"].unique()) for name, group in branches[susceptance < 0].groupby("element")
-        )
+        negative = "; ".join(rows_by_table(branches[susceptance < 0]))
         cause = (
             f"the negative reactances of {negative} cancel positive ones"
             if negative

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import reprlib
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from difflib import get_close_matches
 from numbers import Real
@@ -24,7 +25,11 @@ from .units import FIXED_TABLES, fixed_injections
 Element = tuple[str, int]
 Group = tuple[Element, ...]
 OUTAGE_TABLES = ("gen", "ext_grid", "dcline", *FIXED_TABLES, *BRANCH_TABLES)
-_FORMS = "Use 'generators', 'branches', 'all', a list such as [('gen', 3), [('line', 1), ('line', 2)]], or {'line': {'index': [...]}}."
+_KEYWORDS = ("generators", "branches", "all")
+_FORMS = (
+    "Use 'generators', 'branches', 'all', a list such as [('gen', 3), [('line', 1), ('line', 2)]], "
+    "or {'line': {'index': [...]}}."
+)
 
 
 @dataclass(frozen=True)
@@ -43,82 +48,83 @@ class Listed:
 def named_groups(argument: Any, net: pandapowerNet, faults: list[str]) -> list[Group] | str:
     """The groups that the argument lists, or its keyword."""
     if isinstance(argument, str):
-        if argument.lower() in ("generators", "branches", "all"):
+        if argument.lower() in _KEYWORDS:
             return argument.lower()
-        close = get_close_matches(argument, ["generators", "branches", "all"], n=1)
-        faults.append(
-            f"contingencies={argument!r} is not known. " + (f"Did you mean {close[0]!r}?" if close else _FORMS)
-        )
+        close = get_close_matches(argument, _KEYWORDS, n=1)
+        remedy = f"Did you mean {close[0]!r}?" if close else _FORMS
+        faults.append(f"contingencies={argument!r} is not known. {remedy}")
         return []
-    try:
-        groups = _groups(argument)
-    except (TypeError, ValueError, KeyError) as error:
-        faults.append(f"contingencies: cannot read {error}. {_FORMS}")
-        return []
-    named = pd.DataFrame(
-        [element for group in groups for element in group], columns=["table", "index"]
-    ).drop_duplicates()
-    for name, index in named.groupby("table", sort=False)["index"]:
+    entries = _entries(argument)
+    read = [_group(entry) for entry in entries]
+    unreadable = [reprlib.repr(entry) for entry, group in zip(entries, read, strict=True) if not group]
+    if unreadable:
+        faults.append(f"contingencies: {rows('cannot read', unreadable)}. {_FORMS}")
+    groups = [group for group in read if group]
+    for name, indices in _by_table(element for group in groups for element in group).items():
         if name not in OUTAGE_TABLES:
             faults.append(
                 f"contingencies: {name!r} is not a table whose rows can be lost; those are {', '.join(OUTAGE_TABLES)}."
             )
-        elif len(unknown := index[~index.isin(net[name].index)]):
+        elif unknown := [index for index in indices if index not in net[name].index]:
             faults.append(f"contingencies: {rows(name, unknown)}: not in the net.")
     return groups
 
 
-def _groups(argument: Any) -> list[Group]:
-    if isinstance(argument, Mapping):
-        listed = {name: entry["index"] if isinstance(entry, Mapping) else entry for name, entry in argument.items()}
-        return [
-            (_element((name, index)),)
-            for name, indices in listed.items()
-            for index in np.atleast_1d(
-                np.array(list(indices) if isinstance(indices, Iterable) else indices, dtype=object)
-            )
-        ]
-    if not isinstance(argument, Iterable):
-        raise TypeError(repr(argument))
-    entries = list(argument)
-    groups = []
-    for entry in [entries] if _is_element(entries) else entries:
-        if isinstance(entry, str) or not isinstance(entry, Iterable) or not (members := list(entry)):
-            raise TypeError(repr(entry))
-        groups.append((_element(members),) if isinstance(members[0], str) else tuple(map(_element, members)))
-    return groups
+def _by_table(elements: Iterable[Element]) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for name, index in dict.fromkeys(elements):
+        found.setdefault(name, []).append(index)
+    return found
+
+
+def _items(value: Any) -> list[Any]:
+    """The items of a collection, in an order that is the same in every process. Anything else is one item."""
+    if isinstance(value, Set):
+        return sorted(value, key=lambda item: (len(text := repr(item)), text))
+    is_single = isinstance(value, str | Mapping) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0
+    return [value] if is_single else list(value)
+
+
+def _entries(argument: Any) -> list[Any]:
+    """One entry per contingency, as the user wrote it."""
+    if not isinstance(argument, Mapping):
+        return [argument] if _is_element(argument) else _items(argument)
+    return [
+        (name, index)
+        for name, entry in argument.items()
+        for index in _items(entry.get("index", entry) if isinstance(entry, Mapping) else entry)
+    ]
+
+
+def _group(entry: Any) -> Group:
+    """Empty if the entry cannot be read."""
+    members = [entry] if _is_element(entry) else _items(entry)
+    return tuple((str(name), int(index)) for name, index in members) if all(map(_is_element, members)) else ()
 
 
 def _is_element(entry: Any) -> bool:
-    return (
-        isinstance(entry, list | tuple) and len(entry) == 2 and isinstance(entry[0], str) and isinstance(entry[1], Real)
-    )
-
-
-def _element(entry: Any) -> Element:
-    if not _is_element(entry) or isinstance(entry[1], bool) or not float(entry[1]).is_integer():
-        raise TypeError(repr(entry))
-    return str(entry[0]), int(entry[1])
+    if not isinstance(entry, list | tuple | np.ndarray) or getattr(entry, "ndim", 1) != 1 or len(entry) != 2:
+        return False
+    name, index = entry
+    return isinstance(name, str) and isinstance(index, Real) and not isinstance(index, bool) and index % 1 == 0
 
 
 def default_groups(keyword: str, units: pd.DataFrame, branches: pd.DataFrame) -> list[Group]:
-    carries = (units["lower_mw"] != 0) | (units["upper_mw"] != 0)
-    element = units["element"]
-    chosen = (
-        []
-        if keyword == "branches"
-        else [
-            units[(element == name) & carries & ~units["infinite"] & (units["dispatchable"] | (name == "gen"))]
-            for name in ("gen", "ext_grid", "sgen")
-        ]
-    )
-    chosen += [] if keyword == "generators" else [branches[branches["element"].isin(BRANCH_TABLES)]]
-    chosen += [units[(element == "dcline") & carries]] if keyword == "all" else []
-    return list(
-        dict.fromkeys(
-            ((name, int(index)),) for part in chosen for name, index in zip(part["element"], part["index"], strict=True)
-        )
-    )
+    element = units["element"].to_numpy()
+    carries = (units["lower_mw"].to_numpy() != 0) | (units["upper_mw"].to_numpy() != 0)
+    generates = carries & ~units["infinite"].to_numpy() & (units["dispatchable"].to_numpy() | (element == "gen"))
+    chosen = []
+    if keyword != "branches":
+        chosen += [units[generates & (element == name)] for name in ("gen", "ext_grid", "sgen")]
+    if keyword != "generators":
+        chosen.append(branches[branches["element"].isin(BRANCH_TABLES)])
+    if keyword == "all":
+        chosen.append(units[carries & (element == "dcline")])
+    return [(key,) for key in dict.fromkeys(key for part in chosen for key in _keys(part))]
+
+
+def _keys(labels: pd.DataFrame) -> list[Element]:
+    return list(zip(labels["element"].tolist(), labels["index"].tolist(), strict=True))
 
 
 class Resolver:
@@ -135,20 +141,19 @@ class Resolver:
     ) -> None:
         self.net, self.network, self.bus_node, self.demand_mw = net, network, bus_node, demand_mw
         self.unit_node, self.circuits = units["node"].to_numpy(), branches["circuits"].to_numpy()
-        self.unit_keys = list(zip(units["element"], units["index"].tolist(), strict=True))
-        self.units, self.branches = (
-            _positions(self.unit_keys),
-            _positions(zip(branches["element"], branches["index"].tolist(), strict=True)),
-        )
-        self.real = np.isin(np.arange(network.bus_count), bus_node)
-        self._responsive = np.isin(
-            np.arange(network.bus_count), self.unit_node[(units["response_mw"] > 0) | units["infinite"]]
-        )
+        self.unit_keys = _keys(units)
+        self.units, self.branches = _positions(self.unit_keys), _positions(_keys(branches))
+        nodes = np.arange(network.bus_count)
+        self.real = np.isin(nodes, bus_node)
+        self._responsive = np.isin(nodes, self.unit_node[(units["response_mw"] > 0) | units["infinite"]])
         self._topology: Topology | None = None
         self._fixed: dict[str, dict[int, tuple[int, float]]] = {}
 
     def resolve(self, groups: list[Group], islanding: str, notes: list[str]) -> tuple[Listed, list[Contingency]]:
-        position, skipped, modelled, idle = np.full(len(groups), -1), {}, [], list[Element]()
+        position = np.full(len(groups), -1)
+        skipped: dict[int, str] = {}
+        modelled: list[Contingency] = []
+        idle: list[Element] = []
         for number, group in enumerate(groups):
             contingency, absent = self._elements(group)
             idle += absent
@@ -159,8 +164,8 @@ class Resolver:
             else:
                 position[number] = len(modelled)
                 modelled.append(contingency)
-        for name in dict.fromkeys(name for name, _ in idle):
-            named = rows(name, dict.fromkeys(index for table, index in idle if table == name))
+        for name, indices in _by_table(idle).items():
+            named = rows(name, indices)
             notes.append(f"contingencies: {named}: out of service or not supplied, so there is nothing to lose.")
         return Listed(groups, position, skipped), modelled
 
@@ -169,7 +174,7 @@ class Resolver:
         for element, times in Counter(group).items():
             if element in self.units:
                 contingency.units.update(self.units[element])
-            elif element in self.branches:
+            elif element[0] in BRANCH_TABLES and element in self.branches:  # an xward has an internal branch too
                 contingency.branches.update(
                     (each, min(times / self.circuits[each], 1.0)) for each in self.branches[element]
                 )

@@ -24,6 +24,12 @@ from .tables import UNSUPPORTED, shallow_copy
 
 RESULT_ELEMENTS: list[str] = get_relevant_elements("dc")
 _WITHOUT_ACTIVE_POWER = ("svc", "ssc", *UNSUPPORTED)  # the unsupported ones are known to be out of service
+_VOLTAGE_SET_POINTS = {
+    "gen": ["vm_pu"],
+    "ext_grid": ["vm_pu"],
+    "xward": ["vm_pu"],
+    "dcline": ["vm_from_pu", "vm_to_pu"],
+}
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,8 @@ def _prepared(net: pandapowerNet, options: Mapping[str, Any], check_connectivity
     """A copy with the options of ``rundcpp``, which itself would log a notice about numba on every call."""
     clone = shallow_copy(net, ["shunt", "gen", "trafo", "trafo3w"])
     for name in _WITHOUT_ACTIVE_POWER:
-        clone[name] = net[name].iloc[:0]
+        if len(net[name]):
+            clone[name] = net[name].iloc[:0]
     clone["_options"], clone["_ppc"] = {}, None
     clone["_pd2ppc_lookups"] = dict.fromkeys(
         ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc"), np.zeros(0, dtype=np.int64)
@@ -95,11 +102,10 @@ def convert(net: pandapowerNet, options: Mapping[str, Any]) -> Converted:
     element, row = np.empty(len(branch), dtype=object), np.zeros(len(branch), dtype=np.int64)
     for name, (start, stop) in lookups["branch"].items():
         element[start:stop] = name
-        row[start:stop] = (
-            np.flatnonzero(clone["_impedance_bb_switches"])
-            if name == "switch"
-            else np.arange(stop - start) % len(net[name])
-        )
+        if name == "switch":
+            row[start:stop] = np.flatnonzero(clone["_impedance_bb_switches"])
+        else:  # a trafo3w table comes three times, once for each winding
+            row[start:stop] = np.arange(stop - start) % len(net[name])
     from_node, to_node = branch[:, F_BUS].astype(np.int64), branch[:, T_BUS].astype(np.int64)
     alive = bus[:, BUS_TYPE] != NONE
     return Converted(
@@ -120,13 +126,9 @@ def convert(net: pandapowerNet, options: Mapping[str, Any]) -> Converted:
 def dc_power_flow(net: pandapowerNet, options: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     """The result tables of ``rundcpp``, by element, with loadings at 1 pu voltage. ``net`` is not changed."""
     clone = _prepared(net, options, check_connectivity=True)
-    for name, columns in {
-        "gen": ["vm_pu"],
-        "ext_grid": ["vm_pu"],
-        "xward": ["vm_pu"],
-        "dcline": ["vm_from_pu", "vm_to_pu"],
-    }.items():
-        clone[name] = clone[name].assign(**dict.fromkeys(columns, 1.0))
+    for name, columns in _VOLTAGE_SET_POINTS.items():
+        if len(clone[name]):
+            clone[name] = clone[name].assign(**dict.fromkeys(columns, 1.0))
     with _quietly("run a DC power flow on the net"):
         init_results(clone, "dc")
         _powerflow(clone)

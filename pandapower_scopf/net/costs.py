@@ -8,55 +8,42 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..grid.arrays import Floats, Ints
+from ..grid.arrays import Floats, Ints, no_indices
 from ..grid.problem import Costs
-from .tables import complain, numbers
+from .tables import complain, numbers, refers_to
 from .units import SIGN
+
+_COEFFICIENTS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 
 
 def read_costs(net: pandapowerNet, units: pd.DataFrame, faults: list[str]) -> Costs:
     """As in ``rundcopp``, the costs that count are those of dispatchable units and of fixed gens."""
     count, sign = len(units), units["sign"].to_numpy()
-    priced = (units["dispatchable"] | units["element"].isin(["gen", "dcline"])).to_numpy()
-    poly, pwl = net.poly_cost, net.pwl_cost[net.pwl_cost["power_type"] != "q"]
+    element = units["element"].to_numpy()
+    priced = units["dispatchable"].to_numpy() | (element == "gen") | (element == "dcline")
+    poly, pwl = net.poly_cost, net.pwl_cost[net.pwl_cost["power_type"].to_numpy() != "q"]
     if not len(poly) and not len(pwl):
-        return Costs(0.0, 1.0 * priced, np.zeros(count), np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0))
-    keys = zip(units["element"], units["index"], strict=True)
-    lookup = {
-        key: unit for unit, (key, counts) in enumerate(zip(keys, priced & (units["end"] == 0), strict=True)) if counts
-    }
+        return Costs(0.0, 1.0 * priced, np.zeros(count), no_indices(), np.zeros(0), np.zeros(0))
+    bearers = np.flatnonzero(priced & (units["end"].to_numpy() == 0))
+    keys = zip(element[bearers], units["index"].to_numpy()[bearers].tolist(), strict=True)
+    lookup = dict(zip(keys, bearers.tolist(), strict=True))
     poly_unit, pwl_unit = _owners(net, "poly_cost", poly, lookup, faults), _owners(net, "pwl_cost", pwl, lookup, faults)
-    fixed_at = np.where(units["lower_mw"] == units["upper_mw"], sign * units["lower_mw"], np.nan)
+    lower, upper = units["lower_mw"].to_numpy(), units["upper_mw"].to_numpy()
+    fixed_at = np.where(lower == upper, sign * lower, np.nan)  # a cost of any shape is a constant there
 
-    c0, c1, c2 = (
-        numbers(poly, name) if name in poly else np.zeros(len(poly))
-        for name in ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
-    )
-    used = poly_unit >= 0
-    complain(
-        faults,
-        "poly_cost",
-        poly.index,
-        used & ~np.isfinite(c0 + c1 + c2),
-        "a cp coefficient is NaN or infinite; use 0 for a term that is absent.",
-    )
-    twice = used & np.isin(poly_unit, pwl_unit) & ((c1 != 0) | (c2 != 0))
-    complain(
-        faults,
-        "poly_cost",
-        poly.index,
-        twice,
-        "duplicate cost: the element also has a row in pwl_cost; keep one of them.",
-    )
-    at = np.r_[fixed_at, np.nan][poly_unit]
-    complain(
-        faults,
-        "poly_cost",
-        poly.index,
-        used & np.isnan(at) & (c2 < 0),
-        "cp2_eur_per_mw2 is negative, so the cost is not convex.",
-    )
+    c0, c1, c2 = (numbers(poly, name) if name in poly else np.zeros(len(poly)) for name in _COEFFICIENTS)
+    used, at = poly_unit >= 0, np.r_[fixed_at, np.nan][poly_unit]
     free = used & np.isnan(at)
+    for wrong, message in (
+        (used & ~np.isfinite([c0, c1, c2]).all(axis=0), "a cp coefficient is NaN or infinite; use 0 for none."),
+        (free & (c2 < 0), "cp2_eur_per_mw2 is negative, so the cost is not convex; make it 0 or more."),
+        (
+            used & np.isin(poly_unit, pwl_unit) & ((c1 != 0) | (c2 != 0)),
+            "duplicate cost: the element also has a row in pwl_cost; keep one of them.",
+        ),
+    ):
+        complain(faults, "poly_cost", poly.index, wrong, message)
+    c0, c1, c2 = np.nan_to_num([c0, c1, c2], posinf=0.0, neginf=0.0)
     linear, quadratic = np.zeros((2, count))
     linear[poly_unit[free]], quadratic[poly_unit[free]] = c1[free] * sign[poly_unit[free]], c2[free]
     constant = c0[used].sum() + (c1 * at + c2 * at**2)[used & ~free].sum()
@@ -72,7 +59,7 @@ def read_costs(net: pandapowerNet, units: pd.DataFrame, faults: list[str]) -> Co
             piece = min(int(np.searchsorted(stop, fixed_at[unit])), len(stop) - 1)
             constant += slope[piece] * fixed_at[unit] + intercept[piece]
         elif (np.diff(slope) < -1e-9 * np.abs(slope).max()).any():
-            faults.append(f"pwl_cost {index}: the slopes fall as power rises, so the cost is not convex.")
+            faults.append(f"pwl_cost {index}: the slopes fall as power rises, so the cost is not convex; reorder them.")
         else:
             lines += [(unit, sign[unit] * a, b) for a, b in zip(slope, intercept, strict=True)]
     owner, slopes, intercepts = np.array(lines).reshape(-1, 3).T
@@ -83,19 +70,14 @@ def _owners(
     net: pandapowerNet, name: str, table: pd.DataFrame, lookup: dict[tuple[str, int], int], faults: list[str]
 ) -> Ints:
     """The unit of each cost row, or -1 where the element is fixed, out of service or cut off."""
-    element = pd.to_numeric(table["element"], errors="coerce").astype(float)
-    known = np.zeros(len(table), dtype=bool)
-    for kind in SIGN:
-        known |= ((table["et"] == kind) & element.isin(net[kind].index)).to_numpy()
-    complain(
-        faults,
-        name,
-        table.index,
-        ~known,
-        f"dangling cost: et and element name no row of {', '.join(SIGN)}; drop or correct it.",
-    )
-    owner = np.array([lookup.get(key, -1) for key in zip(table["et"], element, strict=True)], dtype=np.int64)
-    repeated = pd.Series(owner).duplicated(keep=False).to_numpy() & (owner >= 0)
+    if not len(table):
+        return no_indices()
+    known = refers_to(net, table, {kind: kind for kind in SIGN})
+    message = f"dangling cost: et and element name no row of {', '.join(SIGN)}; drop or correct it."
+    complain(faults, name, table.index, ~known, message)
+    keys = zip(table["et"].astype(str), numbers(table, "element").tolist(), strict=True)
+    owner = np.array([lookup.get(key, -1) for key in keys], dtype=np.int64)
+    repeated = (np.bincount(owner + 1)[owner + 1] > 1) & (owner >= 0)
     complain(faults, name, table.index, repeated, "duplicate cost rows for one element; keep one of each.")
     return owner
 

@@ -10,7 +10,9 @@ from ..errors import ScopfInputError
 from ..grid.arrays import Floats
 from .case import Case, slack_order
 from .converter import dc_power_flow
-from .tables import numbers, rows
+from .states import balance_phases
+from .tables import TABLES, numbers, rows_by_table, shallow_copy
+from .units import SIGN
 
 
 def existing_dispatch(net: pandapowerNet, case: Case) -> tuple[Floats, bool]:
@@ -19,41 +21,36 @@ def existing_dispatch(net: pandapowerNet, case: Case) -> tuple[Floats, bool]:
     from_opf = bool(net.get("OPF_converged"))
     if from_opf:
         dispatch = _from_results(units, {name: net[f"res_{name}"] for name in set(units["element"])})
+        remedy = "no result from the last OPF; run it again, or run rundcpp to assess the set points"
     else:
-        dispatch = _from_set_points(case)
-    fixed = problem.units.lower_mw == problem.units.upper_mw
+        dispatch = _from_set_points(net, case)
+        remedy = "p_mw or scaling is NaN or infinite; give it a value"
+    fixed = ~units["dispatchable"].to_numpy()
     dispatch[fixed] = problem.units.lower_mw[fixed]
-    if np.isnan(dispatch).any():
-        remedy = (
-            "no result from the last OPF; run it again, or run rundcpp to assess the set points"
-            if from_opf
-            else "p_mw is NaN; give it a value"
-        )
-        raise ScopfInputError(
-            [
-                f"{rows(name, group['index'].unique())}: {remedy}."
-                for name, group in units[np.isnan(dispatch)].groupby("element")
-            ]
-        )
+    if unknown := rows_by_table(units[~np.isfinite(dispatch)]):
+        raise ScopfInputError([f"{named}: {remedy}." for named in unknown])
     links = problem.links
     dispatch[links.receiver] = -links.efficiency * dispatch[links.sender] - links.loss_mw
 
-    order = slack_order(units)
-    islands, first = np.unique(problem.unit_island[order], return_index=True)
-    missing = (problem.island_demand_mw - np.bincount(problem.unit_island, dispatch, problem.network.island_count))[
-        islands
-    ]
-    dispatch[order[first]] += missing
-    if from_opf and np.abs(missing).max() > 1e-4 * problem.size_mw:
+    imbalance_mw = _balance(case, dispatch)
+    if from_opf and imbalance_mw > 1e-4 * problem.size_mw:
         case.notes.append(
-            f"The last OPF's results are {np.abs(missing).sum():.6g} MW off the DC balance; the slack takes that up."
+            f"The last OPF's results are {imbalance_mw:.6g} MW off the DC balance; the slack takes that up."
         )
     margin = 1e-6 * problem.size_mw
-    for name, group in units[
-        (dispatch > problem.units.upper_mw + margin) | (dispatch < problem.units.lower_mw - margin)
-    ].groupby("element"):
-        case.notes.append(f"{rows(name, group['index'].unique())}: the dispatch is outside min_p_mw and max_p_mw.")
+    outside = (dispatch > problem.units.upper_mw + margin) | (dispatch < problem.units.lower_mw - margin)
+    for named in rows_by_table(units[outside & ~fixed]):
+        case.notes.append(f"{named}: the dispatch is outside min_p_mw and max_p_mw.")
     return dispatch, from_opf
+
+
+def _balance(case: Case, dispatch_mw: Floats) -> float:
+    """Add each island's imbalance to its slack, in place. Returns the MW moved."""
+    problem, order = case.problem, slack_order(case.units)
+    islands, first = np.unique(problem.unit_island[order], return_index=True)
+    missing = problem.island_demand_mw - np.bincount(problem.unit_island, dispatch_mw, problem.network.island_count)
+    dispatch_mw[order[first]] += missing[islands]
+    return float(np.abs(missing[islands]).sum())
 
 
 def _from_results(units: pd.DataFrame, results: dict[str, pd.DataFrame]) -> Floats:
@@ -64,19 +61,20 @@ def _from_results(units: pd.DataFrame, results: dict[str, pd.DataFrame]) -> Floa
     return dispatch
 
 
-def _from_set_points(case: Case) -> Floats:
+def _from_set_points(net: pandapowerNet, case: Case) -> Floats:
     """As ``rundcpp`` has it. Only an island with several slacks needs the power flow, to share its balance out."""
-    net, units = case.net, case.units
+    units = case.units
     dispatch = np.zeros(len(units))
-    for name, group in units[units["element"] != "ext_grid"].groupby("element"):
-        table = net[name].loc[group["index"]]
+    for name, group in units[~units["slack"]].groupby("element"):
+        table = net[name].loc[group["index"]]  # the user's own, since the working copy has its gaps filled
         power = numbers(table, "p_mw")
-        dispatch[group.index] = (
-            np.where(group["end"] == 0, -power, power)
-            if name == "dcline"
-            else group["sign"] * power * numbers(table, "scaling")
-        )
-    slacks = units[units["slack"]]
-    if len(set(case.problem.unit_island[slacks.index])) < len(slacks):
-        dispatch[slacks.index] = _from_results(units, dc_power_flow(net, case.options.network))[slacks.index]
+        if name == "dcline":
+            dispatch[group.index] = np.where(group["end"] == 0, -power, power)
+        else:
+            dispatch[group.index] = SIGN[name] * power * numbers(table, "scaling")
+    slacks = np.flatnonzero(units["slack"])
+    if len(set(case.problem.unit_island[slacks])) < len(slacks) and np.isfinite(dispatch).all():
+        symmetric = shallow_copy(case.net, TABLES)
+        balance_phases(symmetric)
+        dispatch[slacks] = _from_results(units, dc_power_flow(symmetric, case.options.network))[slacks]
     return dispatch

@@ -14,14 +14,14 @@ from ..grid.replay import Replay
 from .case import Case
 from .converter import dc_power_flow
 from .states import net_in_state
-from .tables import in_service
+from .tables import in_service, numbers
 from .units import fixed_injections
 
 #: The layout of the ``res_scopf*`` tables, stored with them.
 FORMAT_VERSION = 1
 #: Beyond this many rows, ``res_scopf_dispatch`` holds the binding contingencies only.
 MAX_DISPATCH_ROWS = 5_000_000
-_FLOW_COLUMN = {"line": "p_from_mw", "trafo": "p_hv_mw", "impedance": "p_from_mw"}
+_FLOW_COLUMN = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw", "impedance": "p_from_mw"}
 
 
 def clear_results(net: pandapowerNet) -> None:
@@ -38,9 +38,10 @@ def nominal_tables(case: Case, replay: Replay, prices: Floats | None) -> dict[st
         for name, table in found.items()
     }
     _check_flows(case, replay, tables)
-    for name, units in case.units.assign(injection_mw=dispatch).groupby("element"):
-        if name in ("ext_grid", "gen"):
-            tables[name].loc[units["index"], "p_mw"] = units["injection_mw"].to_numpy()
+    for name in ("ext_grid", "gen"):  # further ext_grids were gens in the power flow
+        here = case.units["element"].to_numpy() == name
+        if here.any():
+            tables[name].loc[case.units["index"].to_numpy()[here], "p_mw"] = dispatch[here] + 0.0
     for name, sign in (("asymmetric_load", -1.0), ("asymmetric_sgen", 1.0)):
         if len(net[name]):
             live = in_service(net, name) & (case.bus_node[net[name]["bus"]].to_numpy() >= 0)
@@ -53,29 +54,41 @@ def nominal_tables(case: Case, replay: Replay, prices: Floats | None) -> dict[st
 
 def _check_flows(case: Case, replay: Replay, tables: dict[str, pd.DataFrame]) -> None:
     """The security proof holds only if our network is pandapower's, so compare their flows."""
+    element, index = case.branches["element"].to_numpy(), case.branches["index"].to_numpy()
     for name, column in _FLOW_COLUMN.items():
-        here = (case.branches["element"] == name).to_numpy()
-        theirs = tables[name][column].loc[case.branches["index"][here]].to_numpy(dtype=float)
+        here = np.flatnonzero((element == name) & (case.branches["winding"].to_numpy() == 0))
+        if not len(here):
+            continue
+        theirs = numbers(tables[name], column)[tables[name].index.get_indexer(index[here])]
         difference = np.abs(np.nan_to_num(theirs) - replay.state.flow_mw[here])
-        if (difference > 1e-5 * case.problem.size_mw).any():
-            index = case.branches["index"][here].iloc[int(difference.argmax())]
+        if difference.max() > 1e-5 * case.problem.size_mw:
             raise ScopfNotSolved(
-                f"The flow on {name} {index} differs from rundcpp's by {difference.max():.3g} MW, so no result is written."
+                f"The flow on {name} {index[here][difference.argmax()]} differs from rundcpp's "
+                f"by {difference.max():.3g} MW, so no result is written."
             )
 
 
 def security_tables(case: Case, replay: Replay) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables per contingency, unit and branch, and the figures that they add to ``res_scopf``."""
     dispatch, complete = _dispatch_table(case, replay)
-    members = [(number, *element) for number, group in enumerate(case.listed.groups) for element in group]
-    outage = pd.DataFrame(members, columns=["contingency", "element", "element_index"])
     tables = {
         "res_scopf_contingency": _contingency_table(case, replay),
-        "res_scopf_outage": outage.astype({"contingency": np.int64, "element_index": np.int64}),
+        "res_scopf_outage": _outage_table(case),
         "res_scopf_dispatch": dispatch,
-        "res_scopf_branch": branch_table(case, replay),
+        "res_scopf_branch": _branch_table(case, replay),
     }
     return tables, {"max_response_share": _largest_share(case, replay), "dispatch_complete": complete}
+
+
+def _outage_table(case: Case) -> pd.DataFrame:
+    groups = case.listed.groups
+    return pd.DataFrame(
+        {
+            "contingency": np.repeat(np.arange(len(groups)), [len(group) for group in groups]),
+            "element": np.array([name for group in groups for name, _ in group], dtype=object),
+            "element_index": np.array([index for group in groups for _, index in group], dtype=np.int64),
+        }
+    )
 
 
 def _numbered(case: Case, position: Ints) -> Ints:
@@ -95,24 +108,27 @@ def _contingency_table(case: Case, replay: Replay) -> pd.DataFrame:
     def spread(values: np.ndarray, skipped: Any) -> np.ndarray:
         return np.concatenate([values, np.array([skipped], dtype=values.dtype)])[listed.position]
 
-    worst = spread(replay.worst_branch, -1)
-    table = pd.DataFrame(
+    rated = np.r_[np.isfinite(case.problem.limits.rating_mw), False][replay.worst_branch]
+    any_rated = np.flatnonzero(np.isfinite(case.problem.limits.rating_mw))
+    # Where nothing is loaded, the replay may point at a branch without a rating.
+    worst = spread(np.where(rated, replay.worst_branch, any_rated[0] if len(any_rated) else -1), -1)
+    status = spread(status, "")
+    status[list(listed.skipped)] = [f"skipped: {reason}" for reason in listed.skipped.values()]
+    return pd.DataFrame(
         {
             "name": np.array([case.group_name(group) for group in listed.groups], dtype=object),
             "element": np.array([group[0][0] for group in listed.groups], dtype=object),
             "element_index": np.array([group[0][1] for group in listed.groups], dtype=np.int64),
-            "status": spread(status, ""),
+            "status": status,
             "lost_p_mw": spread(outages.events @ (response.loss_mw * counted), np.nan),
             "signal": spread(np.where(imports, size, -size) + 0.0, np.nan),
-            "max_loading_percent": spread(100.0 * replay.worst_loading, np.nan),
+            "max_loading_percent": np.where(worst >= 0, spread(100.0 * replay.worst_loading, np.nan), np.nan),
             "worst_element": np.r_[case.branches["element"].to_numpy(), [None]][worst],
             "worst_index": np.r_[case.branches["index"].to_numpy(), -1][worst],
             "overload_mw": spread(replay.worst_overload_mw * replay.overloaded, np.nan),
             "binding": spread(replay.binding, False),
         }
     )
-    table.loc[list(listed.skipped), "status"] = [f"skipped: {reason}" for reason in listed.skipped.values()]
-    return table
 
 
 def _dispatch_table(case: Case, replay: Replay) -> tuple[pd.DataFrame, bool]:
@@ -127,10 +143,8 @@ def _dispatch_table(case: Case, replay: Replay) -> tuple[pd.DataFrame, bool]:
         after = replay.state.dispatch_mw + response.moves(moving[block]).T
         event = outages.event_in(moving[block, None], problem.unit_island)
         signal = np.r_[response.signal, 0.0][event]
-        stopped = (
-            np.where(signal > 0, units.max_mw - after, after - units.min_mw) <= 1e-3 * problem.balance_tolerance_mw
-        )
-        stopped &= (signal != 0) & (units.response_mw > 0)
+        room = np.where(signal > 0, units.max_mw - after, after - units.min_mw)
+        stopped = (room <= 1e-3 * problem.balance_tolerance_mw) & (signal != 0) & (units.response_mw > 0)
         lost = outages.events[moving[block]] @ outages.event_units
         after[entry_rows(lost), lost.indices], stopped[entry_rows(lost), lost.indices] = 0.0, False
         power[block], saturated[block] = (after * case.units["sign"].to_numpy())[:, shown] + 0.0, stopped[:, shown]
@@ -156,25 +170,30 @@ def _largest_share(case: Case, replay: Replay) -> float:
     return largest
 
 
-def branch_table(case: Case, replay: Replay) -> pd.DataFrame:
-    limits = case.problem.limits
+def _branch_table(case: Case, replay: Replay) -> pd.DataFrame:
+    """A row per table row: a trafo3w is reported by its worst winding."""
+    limits, element = case.problem.limits, case.branches["element"].to_numpy()
+    loading = np.maximum(replay.peak_loading, replay.nominal_loading)
+    order = np.lexsort((-loading, limits.asset))
+    shown = order[np.unique(limits.asset[order], return_index=True)[1]]
+    shown = shown[element[shown] != "xward"]
+
+    def worst(values: Floats) -> Floats:
+        return limits.worst_by_asset(values)[limits.asset[shown]]
+
+    percent = np.where(np.isfinite(limits.rating_mw[shown]), 100.0, np.nan)
     overloaded = replay.overload_mw > (limits.tolerance_mw if case.problem.overload_penalty is None else 0.0)
     in_outage = replay.peak_loading > replay.nominal_loading + 1e-12
-    contingency = np.where(in_outage, replay.peak_contingency, -1)
-    table = pd.DataFrame(
+    post_outage = worst(replay.peak_loading) if case.problem.outages.count else np.nan
+    return pd.DataFrame(
         {
-            "element": case.branches["element"],
-            "element_index": case.branches["index"],
-            "max_loading_percent": 100.0 * np.maximum(replay.peak_loading, replay.nominal_loading),
-            "contingency": _numbered(case, contingency),
-            "overload_mw": limits.worst_by_asset(replay.overload_mw * overloaded)[limits.asset],
-            "nominal_loading_percent": 100.0 * limits.worst_by_asset(replay.nominal_loading)[limits.asset],
-            "post_outage_loading_percent": 100.0 * limits.worst_by_asset(replay.peak_loading)[limits.asset]
-            if case.problem.outages.count
-            else np.nan,
-            "binding": limits.worst_by_asset(1.0 * replay.binding_branch)[limits.asset] > 0,
+            "element": element[shown],
+            "element_index": case.branches["index"].to_numpy()[shown],
+            "max_loading_percent": percent * loading[shown],
+            "contingency": _numbered(case, np.where(in_outage, replay.peak_contingency, -1)[shown]),
+            "overload_mw": worst(replay.overload_mw * overloaded),
+            "nominal_loading_percent": percent * worst(replay.nominal_loading),
+            "post_outage_loading_percent": percent * post_outage,
+            "binding": worst(replay.binding_branch.astype(float)) > 0,
         }
     )
-    leading = np.lexsort((-table["max_loading_percent"].to_numpy(), limits.asset))
-    table = table.iloc[leading[np.unique(limits.asset[leading], return_index=True)[1]]]
-    return table[table["element"] != "xward"].reset_index(drop=True)

@@ -7,10 +7,11 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..grid.arrays import Flags, Floats, no_indices, row_columns
+from ..grid.arrays import Flags, Floats, Ints, row_columns
 from .case import Case, slack_order
 from .contingencies import Group
-from .tables import TABLES, in_service, shallow_copy
+from .tables import TABLES, in_service, numbers, shallow_copy
+from .units import SIGN
 
 
 def net_in_state(case: Case, injection_mw: Floats, position: int = -1) -> pandapowerNet:
@@ -20,16 +21,18 @@ def net_in_state(case: Case, injection_mw: Floats, position: int = -1) -> pandap
     its element tables with the case's net.
     """
     net, outages = shallow_copy(case.net, TABLES), case.problem.outages
-    lost, cut_off = np.zeros(len(case.units), dtype=bool), no_indices()
+    lost, bus_node = np.zeros(len(case.units), dtype=bool), case.bus_node.to_numpy()
     if position >= 0:
         lost[outages.event_units[row_columns(outages.events, position)].indices] = True
-        cut_off = row_columns(outages.cut_off, position)
         _take_out(net, case.listed.groups[case.listed.modelled[position]])
-        net.bus.loc[case.bus_node.isin(cut_off), "in_service"] = False
-    units = case.units.assign(injection_mw=injection_mw, lost=lost)
-    _set_dispatch(net, units)
-    _choose_slacks(net, case, units[~lost], (case.bus_node >= 0) & ~case.bus_node.isin(cut_off))
-    _balance_phases(net)
+        cut_off = np.isin(bus_node, row_columns(outages.cut_off, position))
+        net.bus.loc[cut_off, "in_service"] = False
+        bus_node = np.where(cut_off, -1, bus_node)
+    units = case.units.assign(injection_mw=injection_mw)
+    _set_dispatch(net, units, lost)
+    _set_dclines(net, units[~lost & (units["element"].to_numpy() == "dcline")])
+    _choose_slacks(net, units[~lost], case.problem.network.island, bus_node)
+    balance_phases(net)
     return net
 
 
@@ -41,47 +44,77 @@ def _take_out(net: pandapowerNet, group: Group) -> None:
             net[name].at[index, "in_service"] = False
 
 
-def _set_dispatch(net: pandapowerNet, units: pd.DataFrame) -> None:
-    net.dcline["in_service"] = net.dcline.index.isin(units["index"][units["element"] == "dcline"])
-    net.dcline["p_mw"] = net.dcline["p_mw"].fillna(0.0)
-    for name, rows in units.groupby("element"):
-        net[name].loc[rows["index"][rows["lost"]], "in_service"] = False
-        if name == "dcline":
-            rows = rows[rows["sends"]]
-            # pandapower reads the direction, and so the end that bears the losses, from the sign alone.
-            power = np.where(rows["injection_mw"] == 0, 1e-15, -rows["injection_mw"])
-            net.dcline.loc[rows["index"], "p_mw"] = np.where(rows["end"] == 0, power, -power)
-        elif name != "ext_grid":
-            net[name].loc[rows["index"], "p_mw"] = (rows["sign"] * rows["injection_mw"]).to_numpy()
-            net[name].loc[rows["index"], "scaling"] = 1.0
+def _set_dispatch(net: pandapowerNet, units: pd.DataFrame, lost: Flags) -> None:
+    element, index, injection = (units[column].to_numpy() for column in ("element", "index", "injection_mw"))
+    for name in set(element) - {"dcline"}:
+        table, here = net[name], element == name
+        row = table.index.get_indexer(index[here])
+        if lost[here].any():
+            table.loc[index[here & lost], "in_service"] = False
+        if name == "ext_grid":
+            continue
+        if "q_mvar" in table:  # scaling is about to become 1, and applies to reactive power too
+            _write(table, "q_mvar", row, (numbers(table, "q_mvar") * numbers(table, "scaling"))[row])
+        _write(table, "p_mw", row, SIGN[name] * injection[here] + 0.0)
+        _write(table, "scaling", row, 1.0)
 
 
-def _choose_slacks(net: pandapowerNet, case: Case, units: pd.DataFrame, live_buses: Flags) -> None:
-    island = case.problem.network.island
-    able = units[units["element"].isin(["ext_grid", "gen"])]
-    able = able.iloc[slack_order(able)]
-    leads = ~pd.Series(island[able["node"]], able.index).duplicated()
-    net.gen["slack"] = net.gen.index.isin(able["index"][leads & (able["element"] == "gen")])
-    others = able[~leads & (able["element"] == "ext_grid")]
-    if len(others):
-        net.ext_grid.loc[others["index"], "in_service"] = False
-        voltage = net.ext_grid.loc[others["index"], "vm_pu"].to_numpy()
-        names = [f"ext_grid {index}" for index in others["index"]]
-        pp.create_gens(net, others["bus"].to_numpy(), others["injection_mw"].to_numpy(), vm_pu=voltage, name=names)
-    nodes = case.bus_node[live_buses]
-    nodes = nodes.iloc[np.argsort(~nodes.isin(units["node"]).to_numpy(), kind="stable")]
-    without = nodes[~np.isin(island[nodes], island[able["node"]])]
-    for bus in without.index[~pd.Series(island[without]).duplicated().to_numpy()]:
-        pp.create_ext_grid(net, bus, name="angle reference")
+def _write(table: pd.DataFrame, column: str, row: Ints, values: Floats | float) -> None:
+    whole = numbers(table, column)
+    whole[row] = values
+    table[column] = whole
 
 
-def _balance_phases(net: pandapowerNet) -> None:
+def _set_dclines(net: pandapowerNet, ends: pd.DataFrame) -> None:
+    table = net.dcline
+    if len(table):
+        senders = ends[ends["sends"]]
+        table["in_service"] = table.index.isin(senders["index"])
+        table["p_mw"] = table["p_mw"].fillna(0.0)
+        # pandapower reads the direction, and so the end that bears the losses, from the sign alone.
+        power = np.where(senders["injection_mw"] == 0, 1e-15, -senders["injection_mw"])
+        table.loc[senders["index"], "p_mw"] = np.where(senders["end"] == 0, power, -power)
+
+
+def _choose_slacks(net: pandapowerNet, units: pd.DataFrame, island: Ints, bus_node: Ints) -> None:
+    """``bus_node`` is -1 for a bus that is not supplied."""
+    order = slack_order(units)
+    element, index, node = (units[column].to_numpy()[order] for column in ("element", "index", "node"))
+    able = np.flatnonzero((element == "ext_grid") | (element == "gen"))
+    led, first = np.unique(island[node[able]], return_index=True)
+    leads = np.isin(np.arange(len(units)), able[first])
+    net.gen["slack"] = net.gen.index.isin(index[leads & (element == "gen")])
+    if len(further := order[~leads & (element == "ext_grid")]):
+        _replace_by_gens(net, units.iloc[further])
+    for each in np.setdiff1d(island[bus_node[bus_node >= 0]], led):
+        _add_reference(net, units[island[units["node"]] == each], (bus_node >= 0) & (island[bus_node] == each))
+
+
+def _replace_by_gens(net: pandapowerNet, ext_grids: pd.DataFrame) -> None:
+    index, bus, p_mw = (ext_grids[column].to_numpy() for column in ("index", "bus", "injection_mw"))
+    net.ext_grid.loc[index, "in_service"] = False
+    names = [f"ext_grid {each}" for each in index]
+    pp.create_gens(net, bus, p_mw, vm_pu=net.ext_grid.loc[index, "vm_pu"].to_numpy(), name=names)
+
+
+def _add_reference(net: pandapowerNet, units: pd.DataFrame, buses: Flags) -> None:
+    """An ext_grid for an island without gens. It carries nothing, since the island's ``units`` are in balance."""
+    bus, vm_pu = units["bus"].iloc[0] if len(units) else net.bus.index[buses][0], 1.0
+    for end in units[units["element"] == "dcline"].head(1).to_dict("records"):
+        # pandapower refuses two voltage set points at one bus.
+        bus, vm_pu = end["bus"], net.dcline.at[end["index"], ("vm_from_pu", "vm_to_pu")[end["end"]]]
+    pp.create_ext_grid(net, bus, vm_pu=vm_pu, name="angle reference")
+
+
+def balance_phases(net: pandapowerNet) -> None:
     """Stand in for asymmetric elements with symmetric ones, which ``rundcpp`` does not leave out."""
     for name, create in (("asymmetric_load", pp.create_loads), ("asymmetric_sgen", pp.create_sgens)):
-        rows = net[name][in_service(net, name)]
-        if len(rows):
+        live = in_service(net, name)
+        if live.any():
+            rows = net[name][live]
             p_mw, q_mvar = (
-                sum(rows[pattern.format(phase)] for phase in "abc").to_numpy() for pattern in ("p_{}_mw", "q_{}_mvar")
+                np.nansum([numbers(rows, pattern.format(phase)) for phase in "abc"], axis=0)
+                for pattern in ("p_{}_mw", "q_{}_mvar")
             )
             names = [f"{name} {index}" for index in rows.index]
             create(net, rows["bus"].to_numpy(), p_mw, q_mvar, scaling=rows["scaling"].to_numpy(), name=names)

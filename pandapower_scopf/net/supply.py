@@ -12,21 +12,22 @@ from .units import FIXED_TABLES, fixed_injections
 
 
 def supplied_islands(units: pd.DataFrame, unit_island: Ints, node_island: Ints, demand_mw: Floats) -> Flags:
-    """An island is supplied if it has a slack, or a dispatchable source and a use for it, or a DC line to one that is."""
+    """An island is supplied by a slack, a dispatchable source if it has load, or a DC line from a supplied one."""
     count = node_island.max() + 1
 
     def has(chosen: Flags) -> Flags:
-        return np.bincount(unit_island[np.asarray(chosen)], minlength=count) > 0
+        return np.bincount(unit_island[chosen], minlength=count) > 0
 
-    is_link = (units["element"] == "dcline").to_numpy()
-    source = has(units["dispatchable"] & (units["upper_mw"] > 0) & ~is_link)
-    loaded = (np.bincount(node_island, demand_mw > 0, count) > 0) | has((units["element"] == "load") | is_link)
-    supplied = has(units["slack"]) | (source & loaded)
-    active = (
-        (np.bincount(node_island, demand_mw != 0, count) > 0)
-        | has(~is_link)
-        | (np.bincount(unit_island, minlength=count) > 1)
+    element, slack, dispatchable, upper = (
+        units[column].to_numpy() for column in ("element", "slack", "dispatchable", "upper_mw")
     )
+    is_link = element == "dcline"
+    source = has(dispatchable & (upper > 0) & ~is_link)
+    loaded = (np.bincount(node_island, demand_mw > 0, count) > 0) | has((element == "load") | is_link)
+    supplied = has(slack) | (source & loaded)
+    # A DC line that ends where there is nothing else carries nothing.
+    active = (np.bincount(node_island, demand_mw != 0, count) > 0) | has(~is_link)
+    active |= np.bincount(unit_island, minlength=count) > 1
     ends = unit_island[is_link].reshape(2, -1)
     while (reached := active[ends] & ~supplied[ends] & supplied[ends[::-1]]).any():
         supplied[ends[reached]] = True
@@ -37,6 +38,8 @@ def unsupplied_load(net: pandapowerNet, dead_buses: pd.Index, notes: list[str]) 
     """The MW of load in service at ``dead_buses``."""
     total, names = 0.0, []
     for name in FIXED_TABLES if len(dead_buses) else ():
+        if not len(net[name]):
+            continue
         drawn = -fixed_injections(net, name)
         lost = in_service(net, name) & net[name]["bus"].isin(dead_buses).to_numpy() & (drawn > 0)
         if lost.any():

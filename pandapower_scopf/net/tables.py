@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,13 @@ from pandapower import pandapowerNet
 
 from ..grid.arrays import Flags, Floats
 
-#: For each table that enters the model: its bus columns, and the columns that an element in service must fill.
 _TRAFO3W = [
     f"{name}_{side}_{unit}"
     for name, unit in (("sn", "mva"), ("vn", "kv"), ("vk", "percent"), ("vkr", "percent"))
     for side in ("hv", "mv", "lv")
 ]
 _PHASES = ["p_a_mw", "p_b_mw", "p_c_mw", "scaling"]
+#: For each table that enters the model: its bus columns, and the columns that an element in service must fill.
 TABLES: dict[str, tuple[list[str], list[str]]] = {
     "bus": ([], ["vn_kv"]),
     "line": (["from_bus", "to_bus"], ["length_km", "x_ohm_per_km", "parallel", "df"]),
@@ -40,48 +41,18 @@ TABLES: dict[str, tuple[list[str], list[str]]] = {
     "asymmetric_sgen": (["bus"], _PHASES),
 }
 UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc", "line_dc", "load_dc", "source_dc")
-_POSITIVE = {
-    "vn_kv",
-    "parallel",
-    "df",
-    "sn_mva",
-    "vn_hv_kv",
-    "vn_mv_kv",
-    "vn_lv_kv",
-    "sn_hv_mva",
-    "sn_mv_mva",
-    "sn_lv_mva",
-    "efficiency_percent",
+#: Columns that must exist, beyond those in ``TABLES``; any other table needs ``in_service``.
+_KEY_COLUMNS = {
+    "switch": ["et", "element", "closed"],
+    "poly_cost": ["et", "element"],
+    "pwl_cost": ["et", "element", "power_type", "points"],
 }
-_NUMERIC_ENDINGS = (
-    "_mw",
-    "_mw2",
-    "_eur",
-    "_mvar",
-    "_mva",
-    "_kv",
-    "_kw",
-    "_percent",
-    "_nminus1",
-    "_pu",
-    "_km",
-    "_ka",
-    "_degree",
-    "_ohm",
+_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+_POSITIVE = re.compile(r"vn_(.v_)?kv|sn_(.v_)?mva|parallel|df|efficiency_percent")
+_NUMERIC = re.compile(
+    r".*_(mw|mw2|eur|mvar|mva|kv|kw|percent|nminus1|pu|km|ka|degree|ohm)"
+    r"|scaling|df|parallel|gamma|step|cos_phi|slack_weight|tap_(pos|neutral|min|max)"
 )
-_NUMERIC = {
-    "scaling",
-    "df",
-    "parallel",
-    "gamma",
-    "step",
-    "cos_phi",
-    "slack_weight",
-    "tap_pos",
-    "tap_neutral",
-    "tap_min",
-    "tap_max",
-}
 #: Values for gaps that do not bear on active power, or that plainly mean "none", but would spoil pandapower's matrices.
 _HARMLESS = {
     "vm_pu": 1.0,
@@ -93,10 +64,13 @@ _HARMLESS = {
     "i0_percent": 0.0,
     "z_ohm": 0.0,
     "slack_weight": 0.0,
+    "r_ohm_per_km": 0.0,
+    "c_nf_per_km": 0.0,
+    "g_us_per_km": 0.0,
+    "shift_degree": 0.0,
+    "shift_mv_degree": 0.0,
+    "shift_lv_degree": 0.0,
 }
-_HARMLESS |= dict.fromkeys(
-    ("r_ohm_per_km", "c_nf_per_km", "g_us_per_km", "shift_degree", "shift_mv_degree", "shift_lv_degree"), 0.0
-)
 
 
 def rows(table: str, index: Iterable[Any]) -> str:
@@ -107,14 +81,33 @@ def rows(table: str, index: Iterable[Any]) -> str:
     return f"{table} {', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else f"{table} {names[0]}"
 
 
+def rows_by_table(labels: pd.DataFrame) -> list[str]:
+    """``rows`` for each table in a frame with the columns ``element`` and ``index``."""
+    return [rows(name, group["index"].unique()) for name, group in labels.groupby("element")] if len(labels) else []
+
+
 def complain(faults: list[str], table: str, index: pd.Index, wrong: Flags, message: str) -> None:
     if np.any(wrong):
         faults.append(f"{rows(table, index[np.asarray(wrong)])}: {message}")
 
 
 def numbers(table: pd.DataFrame, column: str) -> Floats:
-    """A column of a working copy; all NaN if it is absent."""
-    return table[column].to_numpy(dtype=float, copy=True) if column in table else np.full(len(table), np.nan)
+    """A column as floats: NaN where it is absent or holds no number."""
+    if column not in table:
+        return np.full(len(table), np.nan)
+    values = table[column]
+    if not (isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiub"):
+        values = pd.to_numeric(values.astype(object), errors="coerce").astype(float)
+    return values.to_numpy(dtype=float, copy=True)
+
+
+def refers_to(net: pandapowerNet, table: pd.DataFrame, kinds: Mapping[str, str]) -> Flags:
+    """Whether each row's ``et`` and ``element`` name a row of the net. ``kinds`` gives the table for each ``et``."""
+    kind, element = table["et"].astype(str).to_numpy(), numbers(table, "element")
+    known = np.zeros(len(table), dtype=bool)
+    for et in kinds.keys() & set(kind):
+        known |= (kind == et) & np.isin(element, net[kinds[et]].index)
+    return known
 
 
 def flags(table: pd.DataFrame, column: str, default: bool) -> Flags:
@@ -136,8 +129,9 @@ def in_service(net: pandapowerNet, name: str) -> Flags:
     """The rows that are in service on buses that are."""
     table = net[name]
     live = flags(table, "in_service", True)
-    for column in TABLES[name][0]:
-        live &= np.isin(table[column].to_numpy(), net.bus.index[net.bus["in_service"]])
+    off = net.bus.index.to_numpy()[~net.bus["in_service"].to_numpy()]
+    for column in TABLES[name][0] if len(off) and len(table) else []:
+        live &= ~np.isin(table[column].to_numpy(), off)
     return live
 
 
@@ -150,65 +144,77 @@ def shallow_copy(net: pandapowerNet, tables: Iterable[str]) -> pandapowerNet:
 
 
 def working_copy(net: pandapowerNet, faults: list[str]) -> tuple[pandapowerNet, bool]:
-    """The copy, and whether its structure is sound enough to look for further faults."""
-    work = shallow_copy(net, [*TABLES, "poly_cost", "pwl_cost"])
-    for name in [name for name in work if name.startswith("res_scopf")]:
+    """The copy, and whether its structure is sound enough to look for further faults.
+
+    Faulty values are named and then replaced in the copy, so that the search for other faults can go on.
+    """
+    names = [*TABLES, "poly_cost", "pwl_cost"]
+    work = shallow_copy(net, names)
+    for name in [name for name in work if name.startswith(("res_scopf", "res_cost"))]:
         del work[name]
     _check_supported(work, faults)
+    filled = [name for name in names if len(work[name])]
     count = len(faults)
-    for name, (buses, required) in TABLES.items():
-        _check_structure(work, name, [*buses, *required], faults)
+    for name in filled:
+        _check_structure(work[name], name, faults)
     if len(faults) > count:
         return work, False
-    for name in [*TABLES, "poly_cost"]:
-        if len(work[name]):
-            _coerce(work[name], name, faults)
-    count = len(faults)
-    _check_references(work, faults)
-    if len(faults) > count:
-        return work, False
-    for name, (_, required) in TABLES.items():
-        if len(work[name]):
-            _check_values(work, name, required, faults)
+    for name in filled:
+        _coerce(work[name], name, faults)
     if not work.bus["in_service"].any():
         faults.append("The net has no bus in service.")
         return work, False
+    _check_switches(work, faults)
+    for name in filled:
+        if name in TABLES:
+            _check_buses(work, name, faults)
+            _check_values(work, name, faults)
     return work, True
 
 
 def _check_supported(net: pandapowerNet, faults: list[str]) -> None:
+    message = (
+        "the DC model cannot represent this element. "
+        "Take it out of service, or stand in for it with a dcline or an impedance."
+    )
     for name in UNSUPPORTED:
         if name in net and len(net[name]):
-            message = "the DC model cannot represent this element. Take it out of service, or stand in for it with a dcline or an impedance."
             complain(faults, name, net[name].index, flags(net[name], "in_service", True), message)
 
 
-def _check_structure(net: pandapowerNet, name: str, columns: list[str], faults: list[str]) -> None:
-    table = net[name]
-    if len(table) and not (pd.api.types.is_integer_dtype(table.index.infer_objects()) and table.index.min() >= 0):
+def _check_structure(table: pd.DataFrame, name: str, faults: list[str]) -> None:
+    buses, required = TABLES.get(name, ([], []))
+    columns = [*buses, *required, *_KEY_COLUMNS.get(name, ["in_service"])]
+    faults.extend(f"{name}: the column {column!r} is missing; add it." for column in columns if column not in table)
+    if name not in TABLES:  # nothing refers to a cost row by its index
+        return
+    index = table.index.infer_objects()
+    if not pd.api.types.is_integer_dtype(index) or index.min() < 0:
         faults.append(f"{name}: the index must hold integers from 0 up; reindex the table.")
-    elif len(table):
-        complain(
-            faults, name, table.index, table.index.duplicated(), "the index occurs more than once; reindex the table."
-        )
-        table.index = table.index.astype(np.int64)
-        faults.extend(f"{name}: the column {column!r} is missing." for column in columns if column not in table)
+        return
+    complain(faults, name, index, index.duplicated(), "the index occurs more than once; reindex the table.")
+    table.index = index.astype(np.int64)
 
 
 def _coerce(table: pd.DataFrame, name: str, faults: list[str]) -> None:
-    """Give number and flag columns their plain types."""
+    """Give the columns plain NumPy types, since pandapower's converter trips over others."""
     for column, dtype in table.dtypes.items():
-        if (column in _NUMERIC or str(column).endswith(_NUMERIC_ENDINGS)) and dtype != np.float64:
-            values = pd.to_numeric(table[column], errors="coerce").astype(float)
+        is_count = column in ("parallel", "step") and isinstance(dtype, np.dtype) and dtype.kind in "iu"
+        if dtype != np.float64 and not is_count and _NUMERIC.fullmatch(str(column)):
+            values = numbers(table, column)
             if _bears_on_model(name, column):
-                complain(faults, name, table.index, values.isna() & table[column].notna(), f"{column} is not a number.")
-            if not (isinstance(dtype, np.dtype) and dtype.kind in "iu" and column in ("parallel", "step")):
-                table[column] = values
-        elif column in ("in_service", "closed", "controllable", "slack") and dtype != bool:
+                wrong = np.isnan(values) & table[column].notna().to_numpy()
+                complain(faults, name, table.index, wrong, f"{column} is not a number; correct it.")
+            table[column] = values
+        elif column in ("in_service", "closed", "controllable", "slack") and dtype != np.bool_:
             needed = column in ("in_service", "closed")
-            wrong = [needed if pd.isna(value) else _truth(value) is None for value in table[column]]
-            complain(faults, name, table.index, np.array(wrong), f"{column} must be True or False.")
-            table[column] = flags(table, column, column == "controllable" and name in ("gen", "dcline"))
+            wrong = np.array([needed if pd.isna(value) else _truth(value) is None for value in table[column]])
+            complain(faults, name, table.index, wrong, f"{column} must be True or False.")
+            table[column] = flags(table, column, needed or (column == "controllable" and name in ("gen", "dcline")))
+        elif isinstance(dtype, pd.BooleanDtype):
+            table[column] = flags(table, column, False)
+        elif isinstance(dtype, pd.StringDtype | pd.CategoricalDtype):
+            table[column] = table[column].to_numpy(dtype=object, na_value=None)
     for column, value in _HARMLESS.items():
         if column in table and table[column].hasnans:
             table[column] = table[column].fillna(value)
@@ -223,32 +229,37 @@ def _bears_on_model(name: str, column: str) -> bool:
     )
 
 
-def _check_references(net: pandapowerNet, faults: list[str]) -> None:
-    for name, (columns, _) in TABLES.items():
-        table = net[name]
-        for column in columns if len(table) else []:
-            known = pd.to_numeric(table[column], errors="coerce").astype(float).isin(net.bus.index)
-            complain(faults, name, table.index, ~known, f"{column} is not in the bus table.")
-            if known.all():
-                table[column] = table[column].astype(np.int64)
+def _check_buses(net: pandapowerNet, name: str, faults: list[str]) -> None:
+    table = net[name]
+    for column in TABLES[name][0]:
+        buses = numbers(table, column)
+        known = net.bus.index.get_indexer(np.where(buses % 1 == 0, buses, -1).astype(np.int64)) >= 0
+        complain(faults, name, table.index, ~known, f"{column} is not in the bus table; correct it or drop the row.")
+        if not known.all() or table[column].dtype != np.int64:
+            table[column] = np.where(known, buses, net.bus["in_service"].idxmax()).astype(np.int64)
+
+
+def _check_switches(net: pandapowerNet, faults: list[str]) -> None:
+    if not len(net.switch):
+        return
+    known = refers_to(net, net.switch, _SWITCHED)
+    message = "et and element name nothing in the net; correct them or drop the row."
+    complain(faults, "switch", net.switch.index, ~known, message)
+    net["switch"] = net.switch[known].assign(element=numbers(net.switch, "element")[known].astype(np.int64))
     switch = net.switch
-    if len(switch):
-        element = pd.to_numeric(switch["element"], errors="coerce").astype(float)
-        known = np.zeros(len(switch), dtype=bool)
-        for kind, name in {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}.items():
-            known |= ((switch["et"] == kind) & element.isin(net[name].index)).to_numpy()
-        complain(faults, "switch", switch.index, ~known, "et and element name nothing in the net.")
-        if known.all():
-            switch["element"] = element.astype(np.int64)
+    has_flow = (switch["et"] == "b").to_numpy() & (numbers(switch, "z_ohm") > 0)
+    limited = (numbers(switch, "max_loading_percent") > 0) & switch["closed"].to_numpy()
+    message = "only a bus-bus switch with z_ohm has a flow to limit; give it z_ohm, or remove its max_loading_percent."
+    complain(faults, "switch", switch.index, limited & ~has_flow, message)
 
 
-def _check_values(net: pandapowerNet, name: str, required: list[str], faults: list[str]) -> None:
-    """Name the missing values, then fill them so that the search for other faults can go on."""
+def _check_values(net: pandapowerNet, name: str, faults: list[str]) -> None:
     table, live = net[name], in_service(net, name)
-    for column in required:
+    for column in TABLES[name][1]:
         values = numbers(table, column)
-        missing, too_small = ~np.isfinite(values), (values <= 0) & (column in _POSITIVE)
+        missing, too_small = ~np.isfinite(values), (values <= 0) & bool(_POSITIVE.fullmatch(column))
         complain(faults, name, table.index, missing & live, f"{column} is NaN or infinite; give it a value.")
         complain(faults, name, table.index, too_small & live, f"{column} must be positive.")
         if (missing | too_small).any():
-            table[column] = np.where(missing | too_small, 0.0 if column.startswith("vkr") else 1.0, values)
+            filler = 0.0 if column.startswith("vkr") else 100.0 if column.startswith("vk_") else 1.0
+            table[column] = np.where(missing | too_small, filler, values)

@@ -37,14 +37,13 @@ def read_units(net: pandapowerNet, gamma: float | None, faults: list[str], notes
 
 
 def _frame(name: str, table: pd.DataFrame, chosen: Flags, **columns: object) -> dict[str, np.ndarray]:
+    """The unit columns for the ``chosen`` rows of a table."""
     defaults = {
         "element": np.array(name, dtype=object),
         "index": table.index.to_numpy(dtype=np.int64),
         "sign": SIGN[name],
         "end": 0,
         "slack": False,
-    }
-    defaults |= {
         "response_mw": 0.0,
         "capacity_mw": 0.0,
         "responds_by_default": False,
@@ -52,7 +51,7 @@ def _frame(name: str, table: pd.DataFrame, chosen: Flags, **columns: object) -> 
         "infinite": False,
         "sends": False,
     }
-    return {key: np.broadcast_to(np.asarray(value), len(table))[chosen] for key, value in (defaults | columns).items()}
+    return {key: np.full(len(table), value)[chosen] for key, value in (defaults | columns).items()}
 
 
 def _table_units(
@@ -60,39 +59,20 @@ def _table_units(
 ) -> dict[str, np.ndarray]:
     table, live = net[name], in_service(net, name)
     dispatchable = flags(table, "controllable", name == "gen") | (name == "ext_grid")
-    own_gamma = numbers(table, "gamma")
-    has_gamma = ~np.isnan(own_gamma)
-    complain(
-        faults,
-        name,
-        table.index,
-        live & has_gamma & ~(np.isfinite(own_gamma) & (own_gamma >= 0)),
-        "gamma must be 0 or more, and finite.",
-    )
     by_default = dispatchable & (name in ("gen", "ext_grid", "sgen"))
-    share = np.where(
-        has_gamma, np.nan_to_num(own_gamma, posinf=0.0), (1.0 if gamma is None else gamma) * by_default
-    ).clip(0.0)
+    own_gamma = _optional(name, table, "gamma", live, faults)
+    share = np.where(np.isnan(own_gamma), (1.0 if gamma is None else gamma) * by_default, own_gamma)
     ranged = live & (dispatchable | (share > 0))
     minimum, maximum = _limits(name, table, ranged, faults, notes)
     set_point = _set_points(name, table, live & ~dispatchable, faults)
 
-    capacity = numbers(table, "capacity_mw")
-    complain(
-        faults,
-        name,
-        table.index,
-        ranged & ((capacity < 0) | np.isinf(capacity)),
-        "capacity_mw must be 0 or more, and finite.",
-    )
     infinite = np.isinf(maximum)
-    capacity = np.where(infinite | ~ranged, 0.0, np.where(np.isfinite(capacity), capacity, maximum)).clip(0.0)
+    capacity = _optional(name, table, "capacity_mw", ranged, faults)
+    capacity = np.where(ranged & ~infinite, np.where(np.isnan(capacity), maximum, capacity), 0.0).clip(0.0)
     lower, upper = np.where(dispatchable, minimum, set_point), np.where(dispatchable, maximum, set_point)
     # A fixed unit set beyond a limit has no room on that side, and does not jump back.
-    minimum, maximum = (
-        np.where(ranged, np.minimum(minimum, lower), lower),
-        np.where(ranged, np.maximum(maximum, upper), upper),
-    )
+    minimum = np.where(ranged, np.minimum(minimum, lower), lower)
+    maximum = np.where(ranged, np.maximum(maximum, upper), upper)
     if SIGN[name] < 0:
         lower, upper, minimum, maximum = -upper, -lower, -maximum, -minimum
     return _frame(
@@ -109,9 +89,17 @@ def _table_units(
         response_mw=share * capacity,
         capacity_mw=capacity,
         responds_by_default=by_default,
-        own_gamma=has_gamma,
+        own_gamma=~np.isnan(own_gamma),
         infinite=infinite,
     )
+
+
+def _optional(name: str, table: pd.DataFrame, column: str, used: Flags, faults: list[str]) -> Floats:
+    """A column that is either NaN or a finite number of 0 or more."""
+    values = numbers(table, column)
+    wrong = (values < 0) | np.isinf(values)
+    complain(faults, name, table.index, used & wrong, f"{column} must be 0 or more, and finite.")
+    return np.where(wrong, np.nan, values)
 
 
 def _limits(
@@ -121,9 +109,8 @@ def _limits(
 
     def from_rating(limit: Floats, column: str, sign: float) -> Floats:
         missing, usable = ~np.isfinite(limit), np.isfinite(rated) & (rated > 0)
-        complain(
-            faults, name, table.index, needed & missing & ~usable, f"no finite {column} and no sn_mva; set {column}."
-        )
+        message = f"no finite {column} and no sn_mva; set {column}, or set controllable to False."
+        complain(faults, name, table.index, needed & missing & ~usable, message)
         if (needed & missing & usable).any():
             notes.append(f"{rows(name, table.index[needed & missing & usable])}: no {column}, so sn_mva is used.")
         return np.where(missing, np.where(usable, sign * rated, sign * 1e9), limit)
@@ -132,9 +119,9 @@ def _limits(
         minimum, maximum = np.where(np.isnan(minimum), -np.inf, minimum), np.where(np.isnan(maximum), np.inf, maximum)
     else:
         maximum = from_rating(maximum, "max_p_mw", 1.0)
-        minimum = (
-            from_rating(minimum, "min_p_mw", -1.0) if name == "storage" else np.where(np.isnan(minimum), 0.0, minimum)
-        )
+        if name == "storage":
+            minimum = from_rating(minimum, "min_p_mw", -1.0)
+        minimum = np.where(np.isnan(minimum), 0.0, minimum)
         complain(faults, name, table.index, needed & (minimum == -np.inf), "min_p_mw must be finite.")
     wrong = (minimum > maximum) | (minimum == np.inf) | (maximum == -np.inf)
     complain(faults, name, table.index, needed & wrong, "min_p_mw is above max_p_mw; correct one of them.")
@@ -156,11 +143,8 @@ def _set_points(name: str, table: pd.DataFrame, needed: Flags, faults: list[str]
 def _dcline_ends(net: pandapowerNet, faults: list[str]) -> list[dict[str, np.ndarray]]:
     """As in ``rundcpp``, the sign of ``p_mw`` gives the direction, and the losses fall on the receiving end."""
     table, live = net.dcline, in_service(net, "dcline")
-    dispatchable, set_point, maximum = (
-        flags(table, "controllable", True),
-        numbers(table, "p_mw"),
-        numbers(table, "max_p_mw"),
-    )
+    dispatchable = flags(table, "controllable", True)
+    set_point, maximum = numbers(table, "p_mw"), numbers(table, "max_p_mw")
     efficiency, loss = 1.0 - numbers(table, "loss_percent") / 100.0, numbers(table, "loss_mw")
     minimum = np.nan_to_num(numbers(table, "min_p_mw"))
     for wrong, message in (
@@ -180,21 +164,9 @@ def _dcline_ends(net: pandapowerNet, faults: list[str]) -> list[dict[str, np.nda
     ends = []
     for end, column in enumerate(("from_bus", "to_bus")):
         sends = forward == (end == 0)
-        lower, upper = (
-            np.where(sends, -most, efficiency * least - loss),
-            np.where(sends, -least, efficiency * most - loss),
-        )
+        lower = np.where(sends, -most, efficiency * least - loss)
+        upper = np.where(sends, -least, efficiency * most - loss)
         ranges = {"lower_mw": lower, "upper_mw": upper, "min_mw": lower, "max_mw": upper}
-        ends.append(
-            _frame(
-                "dcline",
-                table,
-                live,
-                bus=table[column].to_numpy(dtype=np.int64),
-                end=end,
-                sends=sends,
-                dispatchable=dispatchable,
-                **ranges,
-            )
-        )
+        bus = table[column].to_numpy(dtype=np.int64)
+        ends.append(_frame("dcline", table, live, bus=bus, end=end, sends=sends, dispatchable=dispatchable, **ranges))
     return ends

@@ -1,0 +1,1 @@
+import pandapower_scopf  # noqa: F401  (attaches pp.runscopf_pr)
