@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from numbers import Real
@@ -27,7 +27,26 @@ _CHOICES = {
 }
 #: What pandapower's own runners accept or pass along, and what has no bearing on this problem.
 _WITHOUT_EFFECT = frozenset(
-    ["run", "recycle", "only_v_results", "continue_on_divergence", "check_connectivity", "suppress_warnings", "delta", "numba", "init", "calculate_voltage_angles", "max_iter", "check_each_level", "initial_run", "output_writer", "progress_function", "ctrl_variables"]
+    [
+        "run",
+        "recycle",
+        "only_v_results",
+        "continue_on_divergence",
+        "check_connectivity",
+        "suppress_warnings",
+        "delta",
+        "numba",
+        "init",
+        "calculate_voltage_angles",
+        "max_iter",
+        "check_each_level",
+        "initial_run",
+        "output_writer",
+        "progress_function",
+        "ctrl_variables",
+        "start_step",
+        "stop_step",
+    ]
 )
 _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     "gamma": (lambda value: value >= 0, "0 or more (0.05 lets a unit add 5 % of its capacity)"),
@@ -63,15 +82,18 @@ class Options:
     network: Mapping[str, Any] = field(default_factory=lambda: dict(NETWORK_DEFAULTS))
 
 
-def parse_options(keywords: Mapping[str, Any], faults: list[str]) -> Options:
-    """Adds a sentence to ``faults`` for each bad keyword, and takes the default in its place."""
+def parse_options(keywords: Mapping[str, Any], faults: list[str], others: Iterable[str] = ()) -> Options:
+    """Adds a sentence to ``faults`` for each bad keyword, and takes the default in its place.
+
+    ``others`` are the caller's own keywords, which a misspelt one may have meant.
+    """
     defaults = {each.name: each.default for each in fields(Options) if each.name != "network"} | NETWORK_DEFAULTS
-    values = dict(defaults)
+    values: dict[str, Any] = dict(defaults)
     for name, value in keywords.items():
         if name in _WITHOUT_EFFECT:
             continue
         if name not in defaults:
-            close = get_close_matches(name, [*defaults, "contingencies"], n=1, cutoff=0.5)
+            close = get_close_matches(name, [*defaults, "contingencies", *others], n=1, cutoff=0.5)
             faults.append(f"Unknown keyword {name!r}." + (f" Did you mean {close[0]!r}?" if close else ""))
         elif not (value is None and defaults[name] is None) and not (name == "time_limit" and value is math.inf):
             value, fault = _checked(name, value)

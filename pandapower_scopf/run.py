@@ -143,7 +143,8 @@ def _check_is_net(net: Any) -> None:
 
 
 def _invalidate(net: pandapowerNet) -> None:
-    net["OPF_converged"] = False
+    # run_control takes either flag for success, and sets ``converged`` itself before the first run.
+    net["OPF_converged"] = net["converged"] = False
     net.pop("res_cost", None)
     clear_results(net)
 
@@ -172,8 +173,8 @@ def _solve(case: Case, started: float, history: list[Progress]) -> Outcome:
     except Unbounded:
         free = case.units[np.isinf(case.units["upper_mw"] - case.units["lower_mw"])]
         raise ScopfInputError(
-            f"{rows('ext_grid', free['index'])}: the cost is unbounded, because power can be bought from one and sold to "
-            "another without limit. Give them min_p_mw and max_p_mw, or limit the branches between them."
+            f"{rows('ext_grid', free['index'])}: the cost is unbounded, because power can be bought from one and "
+            "sold to another without limit. Give them min_p_mw and max_p_mw, or limit the branches between them."
         ) from None
 
 
@@ -183,7 +184,8 @@ def _progress_line(progress: Progress) -> str:
         f"{value:,.2f}" if np.isfinite(value) else "-" for value in (progress.lower_bound, progress.upper_bound)
     )
     shown = f"{gap:.3f} %" if np.isfinite(gap) else "-"
-    return f"{progress.time_s:7.2f} s  {progress.stage:<12}{lower:>17}{upper:>17}{shown:>11}{progress.max_violation_mw:14.3f} MW"
+    bounds = f"{lower:>17}{upper:>17}{shown:>11}"
+    return f"{progress.time_s:7.2f} s  {progress.stage:<12}{bounds}{progress.max_violation_mw:14.3f} MW"
 
 
 def _history_table(history: list[Progress]) -> pd.DataFrame:
@@ -208,7 +210,11 @@ def _figures(case: Case, outcome: Outcome) -> dict[str, Any]:
 def _tables(case: Case, found: Replay, figures: dict[str, Any], started: float) -> dict[str, pd.DataFrame]:
     options = case.options
     tables, totals = security_tables(case, found)
-    row = {"status": None, "secure": found.secure, "cost": case.problem.costs.total(found.state.dispatch_mw)}
+    row: dict[str, Any] = {
+        "status": None,
+        "secure": found.secure,
+        "cost": case.problem.costs.total(found.state.dispatch_mw),
+    }
     row |= {"objective": objective_of(found), "lower_bound": np.nan, "gap": np.nan, "cost_dcopf": np.nan}
     row |= {"max_violation_mw": float(found.overload_mw.max(initial=0.0)), "runtime_s": time.monotonic() - started}
     row |= figures | totals | {"unsupplied_mw": case.unsupplied_mw, "islanding": options.islanding}
@@ -227,7 +233,8 @@ def _shortcomings(case: Case, result: ScopfResult) -> list[str]:
         found.append(f"{result.solver} could not prove a gap below {100 * result.gap:.3g} %.")
     if not result.secure:
         found.append(
-            f"The dispatch is not secure: it overloads branches by up to {result.max_violation_mw:.4g} MW, see res_scopf_branch."
+            f"The dispatch is not secure: it overloads branches by up to {result.max_violation_mw:.4g} MW, "
+            "see res_scopf_branch."
         )
     return found
 
