@@ -1,0 +1,92 @@
+"""The snapshots' tables, stacked."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..diagnosis import first_few
+from .snapshot import Record
+
+#: Columns that ``res_scopf`` has even if no snapshot was solved.
+_FIGURES = ("cost", "objective", "lower_bound", "gap", "cost_dcopf", "max_violation_mw", "iterations", "runtime_s")
+
+
+class StudyResult(Mapping[str, pd.DataFrame]):
+    """Tables by name, as ``study["res_gen"]`` or ``study.res_gen``. Each starts with a ``snapshot`` column.
+
+    ``res_scopf`` has a row for every snapshot, with ``status``, ``solved`` and ``reason``. The other tables have the
+    rows of the solved ones.
+    """
+
+    def __init__(self, tables: dict[str, pd.DataFrame]) -> None:
+        self._tables = tables
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self._tables[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables)
+
+    def __len__(self) -> int:
+        return len(self._tables)
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name.startswith("res_") and name in self._tables:
+            return self._tables[name]
+        hint = f" Its tables are {', '.join(self._tables)}." if name.startswith("res_") else ""
+        raise AttributeError(f"The study has no {name!r}.{hint}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._tables]
+
+    def __repr__(self) -> str:
+        runs = self._tables["res_scopf"]
+        solved, failed = runs[runs["solved"]], runs[~runs["solved"]]
+        counts = ", ".join(f"{count} {status}" for status, count in Counter(runs["status"]).most_common())
+        lines = {}
+        if len(solved):
+            cost = solved["cost"]
+            lines["cost"] = f"{cost.mean():,.2f} on average, from {cost.min():,.2f} to {cost.max():,.2f}"
+            lines["largest gap"] = f"{100 * solved['gap'].max():.3f} %"
+        lines["not secure"] = first_few(map(str, solved["snapshot"][~solved["secure"]]), 4)
+        lines["not solved"] = first_few(map(str, failed["snapshot"]), 4)
+        lines["tables"] = ", ".join(self._tables)
+        title = f"SCOPF study of {len(runs)} snapshot{'s' * (len(runs) != 1)}: {counts}"
+        return "\n".join([title, *(f"  {label:<13}{text}" for label, text in lines.items() if text)])
+
+
+def collect(labels: pd.Index, records: Sequence[Record]) -> StudyResult:
+    tables = {"res_scopf": _runs(labels, records)}
+    for name in sorted({name for record in records for name in record.tables} - {"res_scopf"}):
+        parts = {position: record.tables[name] for position, record in enumerate(records) if name in record.tables}
+        table = pd.concat([part for part in parts.values() if len(part)] or list(parts.values())[:1])
+        if not name.startswith("res_scopf"):
+            table.insert(0, "element_index", table.index.astype(np.int64))
+        elif name == "res_scopf_contingency":
+            table.insert(0, "contingency", table.index.astype(np.int64))
+        table = table.reset_index(drop=True)
+        table.insert(0, "snapshot", labels.take(np.repeat(list(parts), [len(part) for part in parts.values()])))
+        tables[name] = table
+    return StudyResult(tables)
+
+
+def _runs(labels: pd.Index, records: Sequence[Record]) -> pd.DataFrame:
+    rows: list[dict[str, Any]] = [
+        record.tables["res_scopf"].iloc[0].to_dict() if record.tables else {} for record in records
+    ]
+    figures = pd.DataFrame(rows, range(len(rows)), list(dict.fromkeys([*_FIGURES, *max(rows, key=len)])))
+    own = {
+        "snapshot": labels,
+        "status": [record.status for record in records],
+        "solved": [bool(row) for row in rows],
+        "secure": [bool(row.get("secure")) for row in rows],
+        "reason": [record.reason for record in records],
+        "warnings": ["\n".join(record.warnings) for record in records],
+    }
+    figures = figures.drop(columns=list(own), errors="ignore").astype(dict.fromkeys(_FIGURES, float))
+    return pd.concat([pd.DataFrame(own), figures], axis=1)

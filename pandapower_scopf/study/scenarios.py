@@ -1,0 +1,161 @@
+"""The ``scenarios`` argument, and the net at one of its snapshots."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..diagnosis import first_few
+from ..errors import ScopfInputError
+from ..net.tables import TABLES, flags, rows, shallow_copy
+
+Key = tuple[str, str]  # table, column
+#: For each key, the values of one snapshot by element index.
+Values = dict[Key, pd.Series]
+
+_VARIABLE_TABLES = (*TABLES, "poly_cost", "pwl_cost")
+_UNIT_COLUMNS = ("min_p_mw", "max_p_mw", "capacity_mw", "gamma", "controllable")
+_BRANCH_COLUMNS = ("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent")
+#: Columns that the model reads but a table need not have.
+_OPTIONAL = dict.fromkeys(("gen", "sgen", "ext_grid", "load", "storage", "dcline"), _UNIT_COLUMNS) | dict.fromkeys(
+    ("line", "trafo", "trafo3w", "impedance", "switch"), _BRANCH_COLUMNS
+)
+_FORM = "a dict such as {('load', 'p_mw'): DataFrame}, with a row per snapshot and a column per element index"
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    labels: pd.Index
+    frames: dict[Key, pd.DataFrame]  # a row per label, in their order
+
+    def at(self, position: int) -> Values:
+        return {key: frame.iloc[position] for key, frame in self.frames.items()}
+
+
+def read_scenarios(scenarios: Any, net: pandapowerNet, faults: list[str]) -> Scenarios:
+    """Checks the layout. A bad value spoils only its own snapshot, so values are checked there."""
+    if not isinstance(scenarios, Mapping) or not scenarios:
+        faults.append(f"scenarios must be {_FORM}.")
+        return Scenarios(pd.Index([]), {})
+    labels: pd.Index | None = None
+    frames: dict[Key, pd.DataFrame] = {}
+    for given, frame in scenarios.items():
+        try:
+            key = _key(given, net)
+            if key in frames:
+                raise ScopfInputError("it is given twice; join the two DataFrames.")
+            own = _labels(frame)
+            labels = own if labels is None else labels
+            order = _order(own, labels)
+            frames[key] = frame.iloc[order].reset_index(drop=True).set_axis(_elements(frame, key[0], net), axis=1)
+        except ScopfInputError as error:
+            faults.append(f"scenarios[{given!r}]: {error}")
+    return Scenarios(pd.Index([]) if labels is None else labels, frames)
+
+
+def suggestion(name: str, known: Iterable[Any]) -> str:
+    close = get_close_matches(name, [str(each) for each in known], n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def _key(given: Any, net: pandapowerNet) -> Key:
+    parts = given.split(".", 1) if isinstance(given, str) else given
+    if not (isinstance(parts, tuple | list) and len(parts) == 2 and all(isinstance(part, str) for part in parts)):
+        raise ScopfInputError("a key names a table and a column, as ('load', 'p_mw') or 'load.p_mw'.")
+    table, column = parts
+    if table not in _VARIABLE_TABLES:
+        raise ScopfInputError(f"{table!r} is not a table of elements or costs.{suggestion(table, _VARIABLE_TABLES)}")
+    known = [*net[table].columns, *_OPTIONAL.get(table, ())]
+    if column not in known:
+        raise ScopfInputError(f"{table} has no column {column!r}.{suggestion(column, known)}")
+    return table, column
+
+
+def _labels(frame: Any) -> pd.Index:
+    if not isinstance(frame, pd.DataFrame):
+        raise ScopfInputError(f"expected a DataFrame with a column per element index; got {type(frame).__name__}.")
+    if not len(frame):
+        raise ScopfInputError("it has no rows, so there is no snapshot to solve.")
+    labels = frame.index.to_flat_index()
+    if labels.has_duplicates:
+        hint = " Local times repeat when the clocks go back: give them a time zone." * (labels.dtype.kind == "M")
+        repeated = first_few(map(str, labels[labels.duplicated()].unique()))
+        raise ScopfInputError(f"each snapshot needs a label of its own, but these repeat: {repeated}.{hint}")
+    return labels
+
+
+def _order(own: pd.Index, labels: pd.Index) -> np.ndarray:
+    """Where ``own`` has each of the ``labels``."""
+    order = own.astype(object).get_indexer(labels.astype(object))
+    if (order < 0).any():
+        raise ScopfInputError(f"it lacks snapshots of the first DataFrame: {first_few(map(str, labels[order < 0]))}.")
+    if len(own) > len(labels):
+        raise ScopfInputError(f"the first DataFrame lacks its snapshots {first_few(map(str, own.delete(order)))}.")
+    return order
+
+
+def _elements(frame: pd.DataFrame, table: str, net: pandapowerNet) -> pd.Index:
+    """The columns as element indices. ``read_csv`` makes them text, which is accepted."""
+    index = pd.to_numeric(pd.Series([str(column) for column in frame.columns], dtype=object), errors="coerce")
+    unknown = ~index.isin(net[table].index).to_numpy()
+    if unknown.any():
+        named = first_few(map(repr, frame.columns[unknown]))
+        raise ScopfInputError(f"the columns must be indices of net.{table}, and these are not: {named}.")
+    elements = pd.Index(index.to_numpy(dtype=np.int64))
+    if elements.has_duplicates:
+        raise ScopfInputError(f"{rows(table, elements[elements.duplicated()].unique())}: in more than one column.")
+    return elements
+
+
+def without_effect(net: pandapowerNet, scenarios: Scenarios) -> list[str]:
+    """What the user may expect to act on the snapshots, and does not."""
+    notes = []
+    for table in ("gen", "sgen", "load", "storage"):
+        if (table, "p_mw") in scenarios.frames and (table, "controllable") not in scenarios.frames:
+            dispatched = net[table].index[flags(net[table], "controllable", table == "gen")]
+            if len(overruled := dispatched.intersection(scenarios.frames[table, "p_mw"].columns)):
+                notes.append(
+                    f"{rows(table, overruled)}: dispatchable, so the scenarios' p_mw has no effect. "
+                    "Vary max_p_mw instead, or set controllable to False."
+                )
+    if "controller" in net and net.controller["in_service"].any():
+        notes.append("run_study does not run the net's controllers. Put their values in scenarios.")
+    return notes
+
+
+def bare_net(net: pandapowerNet) -> pandapowerNet:
+    """The net without results, controllers and attachments, which a worker neither needs nor may be able to load."""
+    bare = shallow_copy(net, [])
+    for name, value in net.items():
+        if isinstance(value, pd.DataFrame):
+            table = value.iloc[:0] if name.startswith("res_") or "object" in value else value
+            bare[name] = table.assign(geo=None) if "geo" in table else table.copy()
+        elif not isinstance(value, str | Number):
+            bare[name] = {} if isinstance(value, dict) else None
+    return bare
+
+
+def snapshot_net(net: pandapowerNet, values: Values) -> pandapowerNet:
+    """A copy of the net with one snapshot's values. A gap is refused, since in a limit it would mean "unlimited"."""
+    gaps = [
+        f"{rows(table, given.index[given.isna()])}: scenarios has no value for {column} in this snapshot."
+        for (table, column), given in values.items()
+        if given.hasnans
+    ]
+    if gaps:
+        raise ScopfInputError(gaps)
+    changed = shallow_copy(net, {table for table, _ in values})
+    for (name, column), given in values.items():
+        table = changed[name]
+        cells = table[column].to_numpy(dtype=object, copy=True) if column in table else np.full(len(table), np.nan)
+        cells = cells.astype(object)
+        cells[table.index.get_indexer(given.index)] = given.to_numpy(dtype=object)
+        table[column] = pd.Series(cells, table.index).infer_objects()
+    return changed
