@@ -1,0 +1,203 @@
+"""The pandapower-scopf command."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import openpyxl
+import pandapower as pp
+import pandas as pd
+import pytest
+from three_units import three_units
+
+from pandapower_scopf import cli, files, read_matpower
+
+NAMES = ["=1+1", "{=SUM(1)}", "@Süd"]
+
+
+@pytest.fixture(autouse=True)
+def grid(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    net = three_units()
+    net.gen["name"] = NAMES
+    pp.to_json(net, "grid.json")
+    return net
+
+
+@pytest.fixture
+def command(capsys):
+    def run(line, code=0):
+        assert cli.main(line.split()) == code
+        return capsys.readouterr()
+
+    return run
+
+
+def present():
+    return sorted(str(path) for path in Path().rglob("*"))
+
+
+def test_the_summary_goes_to_stdout_and_progress_to_stderr(command):
+    out, err = command("grid.json --gamma 0.25")
+    assert out.startswith("SCOPF optimal") and "1,400.00" in out and "lower bound" in err
+    assert command("grid.json -q").err == ""
+    assert present() == ["grid.json"]
+
+
+def test_as_a_module_on_a_bundled_case():
+    done = subprocess.run([sys.executable, "-m", "pandapower_scopf", "case9", "-q"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "") and "5,216.03" in done.stdout
+
+
+@pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
+def test_a_matpower_file():
+    path = Path(__file__).parent / "data" / "quirks.m"
+    assert cli.main([str(path), "--contingencies", "none", "-o", "out.json"]) == 0
+    expected = pp.runscopf_pr(read_matpower(path), contingencies=[]).cost
+    assert pp.from_json("out.json").res_cost == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "cost"),
+    [
+        ("--contingencies none", "800.00"),
+        ("--contingencies gen:0,gen:1", "1,400.00"),
+        ("--contingencies gen:1", "800.00"),
+        ("--method ccga --gap 0 --solver highs --solver-option presolve=off --time-limit 60", "1,400.00"),
+    ],
+)
+def test_options_reach_the_solve(command, options, cost):
+    assert command(f"grid.json --gamma 0.25 {options}").out.splitlines()[1].split() == ["cost", cost]
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [("out.json", pp.from_json), ("out.p", pp.from_pickle), ("out.xlsx", pp.from_excel), ("out.db", pp.from_sqlite)],
+)
+def test_a_saved_net_opens_in_pandapower_and_in_the_command(command, grid, name, read):
+    grid.poly_cost = grid.poly_cost.drop(0)
+    pp.create_pwl_cost(grid, 0, "gen", [[0, 20, 5], [20, 100, 10]])
+    pp.to_json(grid, "grid.json")
+    Path(name).write_text("an earlier run")
+    command(f"grid.json --gamma 0.25 -o {name}")
+    saved = read(name)
+    assert saved.gen["name"].tolist() == NAMES and saved.res_scopf.at[0, "cost"] == pytest.approx(1300)
+    assert "1,300.00" in command(f"{name} --gamma 0.25").out
+    assert present() == ["grid.json", name]
+
+
+def test_names_stay_text_in_spreadsheets(command):
+    command("grid.json --gamma 0.25 --tables csv -o net.xlsx")
+    table = pd.read_csv("csv/res_gen.csv", index_col="index")
+    assert table["name"].tolist() == ["'=1+1", "{=SUM(1)}", "'@Süd"]
+    assert table["p_mw"].tolist() == pytest.approx([50, 30, 0], abs=1e-4)
+    command("grid.json --gamma 0.25 --tables tables.xlsx")
+    for file, sheet in (("tables.xlsx", "res_gen"), ("net.xlsx", "gen")):
+        cells = openpyxl.load_workbook(file)[sheet]["B"][1:]
+        assert [(cell.value, cell.data_type) for cell in cells] == [(name, "s") for name in NAMES]
+
+
+def test_no_rows_of_an_earlier_run_remain_in_the_folder(command):
+    command("grid.json --tables csv")
+    command("grid.json --tables csv --contingencies none")
+    assert pd.read_csv("csv/res_scopf_contingency.csv").empty
+
+
+def test_a_dispatch_too_long_for_excel_keeps_the_binding_contingencies(command, monkeypatch):
+    monkeypatch.setattr(files, "EXCEL_ROWS", 8)
+    assert "binding contingencies only" in command("grid.json --gamma 0.25 --tables t.xlsx").err
+    sheets = pd.read_excel("t.xlsx", sheet_name=None)
+    assert set(sheets["res_scopf_dispatch"]["contingency"]) == {0} and not sheets["res_scopf"]["dispatch_complete"][0]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_json_as_windows_saves_it(command, encoding):
+    text = Path("grid.json").read_text().replace("\\\\u00fc", "ü")
+    assert "Süd" in text
+    Path("GRID.JSON").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    command("GRID.JSON --gamma 0.25 -o out.json")
+    saved = pp.from_json("out.json")
+    assert saved.gen["name"].tolist() == NAMES and saved.res_cost == pytest.approx(1400)
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "message"),
+    [
+        ("--gamma 0.01", 3, "too little reserve"),
+        ("--gamma 0.25 --contingencies gen:0,gen:1+gen:2", 3, "No secure dispatch"),
+        ("--gamma 0.25 --time-limit 1e-9", 4, "time"),
+        ("--contingencies gen:7", 2, "gen 7: not in the net"),
+    ],
+)
+def test_a_run_without_a_dispatch_has_its_code_and_writes_nothing(command, options, code, message):
+    out, err = command(f"grid.json -q -o out.json --tables csv {options}", code)
+    assert out == "" and err.startswith("error: ") and message in err
+    assert present() == ["grid.json"]
+
+
+def test_priced_overloads_are_written_with_their_own_code(command, grid):
+    grid.line["max_loading_percent"] = 10.0
+    pp.to_json(grid, "grid.json")
+    assert "warning: The dispatch is not secure" in command("grid.json --overload-penalty 1 -o out.json", 5).err
+    assert pp.from_json("out.json").res_scopf.at[0, "max_violation_mw"] == pytest.approx(70, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("case188rte", "Did you mean case1888rte?"),
+        ("absent.sqlite", "no such file"),
+        (".", "is a folder"),
+        ("grid.json --gamma much", "invalid float"),
+        ("grid.json --gap 5 --solver hihgs", "2 faults"),
+        ("grid.json --contingencies gen:x", "such as gen:3"),
+        ("grid.json --ignore reserves", "MATPOWER files only"),
+        ("grid.json -o out.csv", "For CSV use --tables"),
+        ("grid.json -o absent/out.json", "does not exist"),
+        ("grid.json -o ./grid.json", "is the input"),
+        ("grid.json --tables grid.json --overwrite-input", "is also the input"),
+        ("grid.json --tables out.xlsx -o out.xlsx", "is also the input or --output"),
+        ("grid.json --tables out.csv", "one CSV file per table"),
+    ],
+)
+def test_mistakes_are_explained_before_the_solve(command, monkeypatch, line, message):
+    monkeypatch.delattr(cli, "runscopf_pr")
+    assert message in command(line, 2).err
+    assert present() == ["grid.json"]
+
+
+@pytest.mark.parametrize("name", ["bad.json", "bad.p", "bad.xlsx", "bad.sqlite", "bad.m", "bad.txt"])
+@pytest.mark.parametrize("content", ["", "no net", json.dumps({"bus": 1})])
+def test_a_file_that_is_no_net_is_named(command, name, content):
+    Path(name).write_text(content)
+    assert name in command(name, 2).err
+
+
+def test_the_nets_own_numbers_may_be_text_but_not_missing(command, grid):
+    for f_hz, code, message in (("50", 0, "800.00"), (None, 2, "f_hz must be a number")):
+        grid.f_hz = f_hz
+        pp.to_pickle(grid, "odd.p")
+        assert message in "".join(command("odd.p --contingencies none", code))
+
+
+def test_the_input_is_replaced_only_on_request(command):
+    Path("link.json").symlink_to("grid.json")
+    assert "is the input" in command("grid.json -o link.json", 2).err
+    command("grid.json --gamma 0.25 -o link.json --overwrite-input")
+    assert pp.from_json("grid.json").res_cost == pytest.approx(1400)
+
+
+@pytest.mark.parametrize(("error", "code"), [(OSError(28, "No space left on device"), 1), (KeyboardInterrupt(), 130)])
+def test_a_failed_write_leaves_the_earlier_files(command, monkeypatch, error, code):
+    command("grid.json --tables csv")
+    before, to_csv = {path: path.read_bytes() for path in Path("csv").iterdir()}, pd.DataFrame.to_csv
+
+    def fail_late(table, path, **keywords):
+        to_csv(table, path, **keywords)
+        if "vm_pu" in table:
+            raise error
+
+    monkeypatch.setattr(pd.DataFrame, "to_csv", fail_late)
+    command("grid.json --gamma 0.25 --tables csv", code)
+    assert {path: path.read_bytes() for path in Path("csv").iterdir()} == before
