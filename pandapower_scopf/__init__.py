@@ -2,11 +2,15 @@
 
 import pandapower
 
+from . import plotting
 from .diagnosis import Diagnosis
+from .droop import gamma_from_droop
 from .errors import ScopfInfeasible, ScopfInputError, ScopfNotSolved, ScopfTimeLimit, ScopfWarning
+from .net.ac import check_ac
 from .net.matpower import read_matpower
 from .result import ScopfResult
 from .run import assess, runscopf_pr
+from .study import StudyResult, run_study
 from .version import __version__
 
 pandapower.runscopf_pr = runscopf_pr
@@ -19,8 +23,13 @@ __all__ = [
     "ScopfResult",
     "ScopfTimeLimit",
     "ScopfWarning",
+    "StudyResult",
     "__version__",
     "assess",
+    "check_ac",
+    "gamma_from_droop",
+    "plotting",
     "read_matpower",
+    "run_study",
     "runscopf_pr",
 ]
