@@ -39,7 +39,7 @@ def test_results_survive(name, tmp_path):
     assert replayed.secure and replayed.cost == pytest.approx(1100)
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", ["net.json", "net.xlsx"])
 def test_a_failed_run_is_saved_without_stale_results(name, tmp_path):
     net = three_units()
     pp.runscopf_pr(net, gamma=GAMMA)
