@@ -17,7 +17,7 @@ BLOCK_ENTRIES = 1_000_000
 
 def blocks(count: int, width: int) -> Iterator[slice]:
     """Cut ``count`` rows of ``width`` entries into slices of bounded size."""
-    step = max(16, BLOCK_ENTRIES // max(width, 1))
+    step = max(48, BLOCK_ENTRIES // max(width, 1))
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
@@ -41,8 +41,8 @@ def no_indices() -> Ints:
     return np.zeros(0, dtype=np.int64)
 
 
-def negligible(effect: Floats, budget: float) -> Flags:
-    """In each row, the smallest entries of ``effect`` that together stay within ``budget``."""
+def negligible(effect: Floats, budget: float | Floats, most_kept: int | None = None) -> Flags:
+    """In each row, the smallest entries that together stay within ``budget``, and all beyond the ``most_kept`` largest."""
     ordered = np.sort(effect, axis=1)
-    kept = np.where(np.cumsum(ordered, axis=1) > budget, ordered, np.inf)
-    return effect < kept.min(axis=1, keepdims=True, initial=np.inf)
+    kept = np.where(np.cumsum(ordered, axis=1) > np.reshape(budget, (-1, 1)), ordered, np.inf)
+    return effect < kept[:, -(most_kept or 0) :].min(axis=1, keepdims=True, initial=np.inf)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Floats, Ints, negligible
+from .arrays import Floats, Ints, blocks, negligible
 from .box import Box, Side
 from .flow_rows import Estimate, FlowRows, droop_groups, infinite_bus_share, scatter
 from .problem import UP, Problem
@@ -44,10 +44,8 @@ class Corners:
         return first, (base, self.high_high - self.low_high, self.high_high - self.high_low)
 
 
-def under_estimate(
-    problem: Problem, box: Box, rows: FlowRows, loss_mw: Floats, reserve_mw: Floats, budget_mw: float
-) -> Estimate:
-    """The estimate that is highest at a point with losses (E,) and reserves (2 G,), to within ``budget_mw``."""
+def under_estimate(problem: Problem, box: Box, rows: FlowRows, loss_mw: Floats, reserve_mw: Floats) -> Estimate:
+    """The estimate that is highest at a point with losses (E,) and reserves (2 G,)."""
     count, width = len(rows.event), len(problem.units)
     loss, constant, parts = infinite_bus_share(problem, rows), np.zeros(count), []
     up, down = box.sides[UP].possible[rows.event], box.sides[-UP].possible[rows.event]
@@ -61,16 +59,33 @@ def under_estimate(
         search = _SignalSearch(effect, survives, problem.units.response_mw[units], side, units, events, reserve)
         weights, per_loss, offset = search.best(np.maximum(way * loss_mw[events], 0.0))
 
-        worst = np.minimum(weights * least, weights * most)
-        dropped = negligible(weights * reserve - worst + 1e-2 * np.abs(weights) * (most - least), budget_mw)
-        dropped |= np.abs(weights) < 1e-9
-        offset += (worst * dropped).sum(axis=1)
-        parts.append((members, columns, weights * ~dropped))
+        parts.append((members, columns, weights))
 
         opposite = _opposite_effect(problem, rows, members, way, effect)
         per_loss, extra = _allow_either_way(side, events, per_loss, opposite)
         loss[members], constant[members] = way * per_loss, offset + extra
     return Estimate(loss, constant, scatter([], (count, width)), scatter(parts, (count, 2 * width)))
+
+
+def thinned(estimate: Estimate, box: Box, reserve_mw: Floats, budget_mw: Floats) -> Estimate:
+    """Drop small reserve terms, and put their least value over the box in the constant, so that it stays valid.
+
+    Each row gives up at most ``budget_mw`` (M,) at the point ``reserve_mw``.
+    """
+    least = np.concatenate([box.sides[way].least_reserve_mw for way in (UP, -UP)])
+    most = np.concatenate([box.sides[way].most_reserve_mw for way in (UP, -UP)])
+    used = np.unique(estimate.reserve.indices)
+    least, most, reserve = least[used], most[used], np.clip(reserve_mw, least, most)[used]
+    constant, parts = estimate.constant_mw.copy(), []
+    for block in blocks(len(constant), 8 * len(used)):
+        weights = estimate.reserve[block][:, used].toarray()
+        worst = np.minimum(weights * least, weights * most)
+        # The second term keeps entries that cost nothing here, but would a short step away.
+        given_up = weights * reserve - worst + 0.02 * np.abs(weights) * (most - least)
+        dropped = negligible(given_up, budget_mw[block]) | (np.abs(weights) < 1e-9)
+        constant[block] += (worst * dropped).sum(axis=1)
+        parts.append((np.arange(block.start, block.stop), used, weights * ~dropped))
+    return Estimate(estimate.loss, constant, estimate.dispatch, scatter(parts, estimate.reserve.shape))
 
 
 def _opposite_effect(problem: Problem, rows: FlowRows, members: Ints, way: int, effect: Floats) -> Floats:

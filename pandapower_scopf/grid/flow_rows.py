@@ -52,6 +52,9 @@ class Estimate:
     dispatch: Sparse  # (M, G)
     reserve: Sparse  # (M, 2 G)
 
+    def select(self, chosen: Ints) -> Estimate:
+        return Estimate(self.loss[chosen], self.constant_mw[chosen], self.dispatch[chosen], self.reserve[chosen])
+
 
 def flow_weights(problem: Problem, pairs: Pairs) -> Sparse:
     """(C, L) each post-outage flow as a sum of flows in the intact network: outage distribution factors."""

@@ -22,6 +22,9 @@ from .flow_rows import Estimate, FlowRows, droop_groups, infinite_bus_share, sca
 from .problem import UP, Problem
 from .response import Response
 
+#: The entries that one batch of rows may have. Smaller terms keep their value at the point; a replay has the last word.
+ENTRIES = 40_000
+
 
 @dataclass(frozen=True)
 class Pattern:
@@ -32,7 +35,9 @@ class Pattern:
     chords: str  # the helpful units taken from their chord: "all", "ends" (where it is exact) or "none"
 
 
-def fixed_pattern(problem: Problem, box: Box, rows: FlowRows, point: Response, pattern: Pattern, budget_mw: float) -> Estimate:
+def fixed_pattern(
+    problem: Problem, box: Box, rows: FlowRows, point: Response, pattern: Pattern, budget_mw: float
+) -> Estimate:
     """An estimate that is at least the true flow at ``point``."""
     units, reference = problem.units, pattern.reference
     count, width, noise = len(rows.event), len(units), 1e-10 * problem.size_mw
@@ -61,18 +66,26 @@ def fixed_pattern(problem: Problem, box: Box, rows: FlowRows, point: Response, p
             by_chord, stopped = chorded & ~harmful, np.where(harmful, chosen, saturated & ~chorded)
             moving = rate * survives * ~stopped * np.where(by_chord, filled, 1.0)
             mean = _mean(effect, moving)
-        unsafe = _flow(effect, mean, stopped, room, magnitude) < _flow(effect, true_mean, saturated, room, magnitude) - noise
+        unsafe = (
+            _flow(effect, mean, stopped, room, magnitude) < _flow(effect, true_mean, saturated, room, magnitude) - noise
+        )
         unsafe |= ~moving.any(axis=1)
         mean[unsafe], stopped[unsafe], by_chord[unsafe] = true_mean[unsafe], saturated[unsafe], False
 
         signal = np.maximum(magnitude - stopped @ room, 0.0) / np.maximum(moving.sum(axis=1), 1e-12)
-        per_reserve = np.minimum(np.outer(signal, np.divide(rate, reach, out=np.zeros(len(rate)), where=reach > 0)), 1.0)
+        per_reserve = np.minimum(
+            np.outer(signal, np.divide(rate, reach, out=np.zeros(len(rate)), where=reach > 0)), 1.0
+        )
         weights = (effect - mean[:, None]) * (stopped + by_chord * survives * per_reserve)
         span = np.where(stopped, np.maximum(size * rate, room), reach)
-        kept = weights * ~(negligible(np.abs(weights) * span, budget_mw) | (np.abs(weights) < 1e-9))
+        kept = weights * ~(
+            negligible(np.abs(weights) * span, budget_mw, max(ENTRIES // count, 12)) | (np.abs(weights) < 1e-9)
+        )
         on_room, on_reserve = kept * stopped, kept * ~stopped
         loss[members] = way * mean
-        constant[members] = (weights * stopped) @ room + way * on_room @ point.dispatch_mw[responders] - on_reserve @ reserve
+        constant[members] = (
+            (weights * stopped) @ room + way * on_room @ point.dispatch_mw[responders] - on_reserve @ reserve
+        )
         dispatch_parts.append((members, responders, -way * on_room))
         reserve_parts.append((members, responders if way == UP else responders + width, on_reserve))
     return Estimate(loss, constant, scatter(dispatch_parts, (count, width)), scatter(reserve_parts, (count, 2 * width)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -54,10 +55,16 @@ class Screen:
         self._unseen = limited & (limited.sum() * problem.outages.count > 50_000)
         self._watched = limited & ~self._unseen
         self._last: Replay | None = None
+        self.replay_seconds = 0.0
+
+    def has_replayed(self, state: State) -> bool:
+        return self._last is not None and self._last.state is state
 
     def replay(self, state: State) -> Replay:
         if self._last is None or self._last.state is not state:
+            started = time.monotonic()
             self._last = replay(state, self.checkpoint)
+            self.replay_seconds = time.monotonic() - started
             limits, unseen = self.problem.limits, np.flatnonzero(self._unseen)
             peak = self._last.peak_loading[unseen] * limits.rating_mw[unseen]
             near = unseen[peak >= WATCH_SHARE * limits.emergency_mw[unseen]]

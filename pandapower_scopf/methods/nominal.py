@@ -13,7 +13,7 @@ from .search import NoSolution, Search, Unbounded
 #: Limits added per round. The worst overloads tend to settle the others, and each row is dense at first.
 LIMITS_PER_ROUND = 60
 #: The largest program, in nonzeros, whose quadratic costs are finished by a QP rather than by more tangents.
-QP_NONZEROS = 150_000
+QP_NONZEROS = 25_000
 
 
 def add_nominal_limits(search: Search, master: Master, state: State) -> float:
@@ -52,7 +52,7 @@ def solve_quadratic(search: Search, master: Master) -> Solution | None:
     exact = master.copy()
     exact.costs.make_exact()
     try:
-        solution = search.solve(exact.program, solver=Clarabel())
+        solution = Clarabel().solve(exact.program, seconds=search.seconds_left())
     except ScopfNotSolved:
         return None
     if solution.x is None or solution.duals is None:
@@ -64,8 +64,8 @@ def solve_quadratic(search: Search, master: Master) -> Solution | None:
 
 def solve_dcopf(search: Search, master: Master) -> float:
     """The cost of the plain DC OPF, overload penalties left out."""
-    _, state = solve_nominal(search, master, 1e-7 if search.gap < 1e-5 else 1e-5)
-    while (exact := solve_quadratic(search, master)) is not None and exact.x is not None:
+    _, state = solve_nominal(search, master, 1e-7 if search.exact else 1e-5)
+    while search.exact and (exact := solve_quadratic(search, master)) is not None and exact.x is not None:
         state = State(search.problem, master.dispatch_mw(exact.x))
         if not add_nominal_limits(search, master, state):
             break

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..grid.arrays import Flags, Floats, Ints, no_indices
 from ..grid.box import Box, ranges_from_flows, tight_box
-from ..grid.envelope import under_estimate
+from ..grid.envelope import thinned, under_estimate
 from ..grid.flow_rows import flow_rows
 from ..grid.problem import DOWN, UP
 from ..grid.screening import Pairs
@@ -24,6 +24,12 @@ from .search import NoSolution, OutOfTime, Search
 CANDIDATES = 3
 #: A cut that has been slack for this many LP solves is dropped.
 MAX_AGE = 4
+#: Cutting stops when three rounds gain less than this share of what is left to prove.
+PATIENCE = 0.05
+#: The share of its violation that a cut may give up to become sparser.
+THINNING = 0.1
+#: Each simplex step touches all entries of the dense cuts, so a round adds only the most violated.
+ENTRIES_PER_ROUND = 150_000
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,9 @@ class Relaxation:
         self._slack_since: dict[int, int] = {}
         self._solves = 0
         self._branches_used = 0
+        self._explicit_keys = no_indices()
         reserve.confine(box)
+        self.narrow_by_flows()
 
     def _largest_signal(self, direction: int) -> Floats:
         largest = np.zeros(self.search.problem.network.island_count)
@@ -85,16 +93,20 @@ class Relaxation:
         search.raise_bound(min(solution.bound, self.cutoff))
         if solution.x is None:
             raise OutOfTime
-        return Point(solution, solution.x, State(search.problem, master.dispatch_mw(solution.x)))
+        return self.point(solution)
 
-    def converge(self, patience: float) -> Point | None:
-        """Add cuts until the gap is closed, none is violated, or three rounds gain less than ``patience`` of the gap."""
+    def point(self, solution: Solution) -> Point:
+        assert solution.x is not None
+        return Point(solution, solution.x, State(self.search.problem, self.master.dispatch_mw(solution.x)))
+
+    def converge(self) -> Point | None:
+        """Add cuts until the gap is closed, none is violated, or they no longer pay."""
         search, values = self.search, list[float]()
         while (point := self.solve()) is not None:
             values.append(point.solution.objective)
-            needed = search.money_tolerance(values[-1], patience)
+            needed = search.money_tolerance(values[-1], PATIENCE)
             if search.incumbent is not None:
-                needed = patience * (search.cutoff - values[-1])
+                needed = PATIENCE * (search.cutoff - values[-1])
             stalled = len(values) > 3 and values[-1] - values[-4] < max(needed, 1e-5 * abs(values[-1]))
             if search.closed or (stalled and self._is_exact_for_nominal(point)):
                 search.record("relaxation")
@@ -152,7 +164,7 @@ class Relaxation:
         master.fill_losses(x)
         return x
 
-    def is_explicit(self, pairs: Pairs) -> Flags:
+    def _is_explicit(self, pairs: Pairs) -> Flags:
         return np.isin(self.events_of(pairs), list(self.response.answers) if self.response else [])
 
     def events_of(self, pairs: Pairs) -> Ints:
@@ -160,18 +172,16 @@ class Relaxation:
         return self.search.problem.outages.event_in(pairs.contingency, network.island[network.from_bus[pairs.branch]])
 
     def _add_cuts(self, pairs: Pairs, point: Point) -> bool:
-        explicit = self.is_explicit(pairs)
-        added = self._add_envelope_cuts(pairs[~explicit], point)
-        return self.add_explicit_cuts(pairs[explicit]) or added
+        added = self._add_envelope_cuts(pairs[~self._is_explicit(pairs)], point)
+        return self.add_explicit_cuts(pairs) or added
 
     def add_explicit_cuts(self, pairs: Pairs) -> bool:
-        pairs = pairs[~np.isin(pairs.keys, self._explicit_keys)].distinct()
+        """The exact rows, for those of the limits whose events have their response as variables."""
+        pairs = pairs[self._is_explicit(pairs) & ~np.isin(pairs.keys, self._explicit_keys)].distinct()
         if len(pairs) and self.response is not None:
             self._explicit_keys = np.r_[self._explicit_keys, pairs.keys]
             self.master.add_cuts(pairs, *self.response.flow_limits(flow_rows(self.search.problem, pairs)))
         return len(pairs) > 0
-
-    _explicit_keys = no_indices()
 
     def _add_envelope_cuts(self, pairs: Pairs, point: Point) -> bool:
         """For each limit, add the most violated cuts among the given contingencies."""
@@ -180,7 +190,7 @@ class Relaxation:
         problem, master = self.search.problem, self.master
         rows = flow_rows(problem, pairs)
         loss, reserve = point.state.response.loss_mw, self.reserve.reserve_mw(point.x)
-        estimate = under_estimate(problem, self.box, rows, loss, reserve, self.search.sparsity_budget_mw)
+        estimate = under_estimate(problem, self.box, rows, loss, reserve)
         response = estimate.loss * loss[rows.event] + estimate.reserve @ reserve + estimate.constant_mw
         violation = (
             rows.flows @ point.state.flow_mw + rows.lost @ point.state.dispatch_mw + rows.offset_mw - rows.limit_mw
@@ -189,13 +199,19 @@ class Relaxation:
         violation -= master.flows.overload_mw(point.x)[pairs.branch]
         order = np.lexsort((-violation, pairs.limit_keys))
         rank = np.arange(len(order)) - np.searchsorted(pairs.limit_keys[order], pairs.limit_keys[order])
-        chosen = np.sort(order[(rank < 2) & (violation[order] > self.search.cut_tolerance_mw[pairs.branch[order]])])
+        violated = violation[order] > self.search.cut_tolerance_mw[pairs.branch[order]]
+        chosen = order[violated & (rank < (2 if violated.sum() < 200 else 1))]
         if not len(chosen):
             return False
-        kept = np.isin(rows.moving, chosen)
-        rows = rows.select(chosen)
-        terms = [(estimate.loss[kept], master.loss(rows.event)), (estimate.reserve[kept], self.reserve.column)]
-        master.add_cuts(rows.pairs, *master.flow_limits(rows, terms, estimate.constant_mw[kept]))
+        budget = np.maximum(THINNING * violation * (not self.search.exact), self.search.sparsity_budget_mw)
+        estimate = thinned(estimate, self.box, reserve, budget[rows.moving])
+        entries = np.zeros(len(pairs))
+        entries[rows.moving] = np.diff(estimate.reserve.indptr)
+        chosen = chosen[np.argsort(-violation[chosen], kind="stable")]
+        chosen = np.sort(chosen[(np.cumsum(entries[chosen]) <= ENTRIES_PER_ROUND) | (entries[chosen] < 10)])
+        rows, estimate = rows.select(chosen), estimate.select(np.flatnonzero(np.isin(rows.moving, chosen)))
+        terms = [(estimate.loss, master.loss(rows.event)), (estimate.reserve, self.reserve.column)]
+        master.add_cuts(rows.pairs, *master.flow_limits(rows, terms, estimate.constant_mw))
         return True
 
     def withheld_mw(self, point: Point) -> Floats:

@@ -11,6 +11,7 @@ from ..grid.pattern import Pattern, fixed_pattern
 from ..grid.screening import Pairs
 from ..grid.state import State
 from ..model.master import Master
+from ..model.program import Solution
 from ..model.reserve import Reserve
 from .nominal import add_nominal_limits, solve_quadratic
 from .search import Search
@@ -80,11 +81,14 @@ class Restriction:
                 return
             state = State(search.problem, master.dispatch_mw(solution.x))
             self.prices = master.prices(solution.duals)
-            tolerance = 1e-7 * abs(solution.objective) if accurate else search.money_tolerance(solution.objective)
+            tolerance = search.money_tolerance(solution.objective)
+            tolerance = min(tolerance, 1e-6 * abs(solution.objective)) if accurate else tolerance
             refined = exact is None and master.costs.refine(solution.x, tolerance)
             nominal = add_nominal_limits(search, master, state)
             allowed = master.flows.overload_mw(solution.x) + search.cut_tolerance_mw
             pairs, excess = search.screen.overloads(state, allowed, 2, thorough=not (refined or nominal))
+            if adopt:
+                self._propose(state, solution, pairs, excess)
             search.record("restriction", max(nominal, excess.max(initial=0.0)))
             if not (refined or nominal or len(pairs)):
                 break
@@ -92,6 +96,19 @@ class Restriction:
         self.last, self.value = state, solution.objective
         if adopt:
             search.offer(state, self.prices)
+
+    def _propose(self, state: State, solution: Solution, pairs: Pairs, excess: Floats) -> None:
+        """With soft limits every solution will do at its price, though only those that look good are worth a replay."""
+        search, problem = self.search, self.search.problem
+        if search.screen.has_replayed(state):
+            search.offer(state, self.prices)
+        elif problem.overload_penalty is not None and solution.x is not None:
+            overload = np.maximum(
+                self.master.flows.overload_mw(solution.x), np.abs(state.flow_mw) - problem.limits.normal_mw
+            )
+            np.maximum.at(overload, pairs.branch, overload[pairs.branch] + excess)
+            penalty = problem.overload_penalty * problem.limits.worst_by_asset(overload).sum()
+            search.hold(state, problem.costs.total(state.dispatch_mw) + penalty, self.prices)
 
     def _restart(self, pattern: Pattern, start: State, seeds: Pairs) -> None:
         """Restate the master's limits, and the seeds, for a new pattern."""
@@ -107,6 +124,12 @@ class Restriction:
     def _add(self, pairs: Pairs, point: State, pattern: Pattern) -> None:
         if len(pairs):
             master, rows = self.master, flow_rows(self.search.problem, pairs)
-            estimate = fixed_pattern(master.problem, self.box, rows, point.response, pattern, self.search.sparsity_budget_mw)
-            terms = [(estimate.loss, master.loss(rows.event)), (estimate.dispatch, master.dispatch), (estimate.reserve, self.reserve_columns)]
+            estimate = fixed_pattern(
+                master.problem, self.box, rows, point.response, pattern, self.search.sparsity_budget_mw
+            )
+            terms = [
+                (estimate.loss, master.loss(rows.event)),
+                (estimate.dispatch, master.dispatch),
+                (estimate.reserve, self.reserve_columns),
+            ]
             master.add_cuts(pairs, *master.flow_limits(rows, terms, estimate.constant_mw))

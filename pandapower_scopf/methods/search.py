@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -91,32 +91,33 @@ class Search:
         self.problem, self.options, self.started, self.report = problem, options, started, report
         self.deadline = started + (options.time_limit or np.inf)
         self.gap = target_gap(problem, options)
+        self.exact = self.gap <= 1e-5
         self.solver = make_solver(options.solver, options.solver_options)
         #: Solves the LPs whose duals are needed.
         self.pricer = self.solver if self.solver.gives_duals else Highs()
         self.screen = Screen(problem, self.check_time)
         self.lower_bound = -np.inf
         self.incumbent: Candidate | None = None
+        self._waiting: tuple[float, State, Floats | None] | None = None
         self.iterations = 0
         self.on_incumbent: Callable[[Candidate], None] = lambda _: None
         #: (L,) the overload at which a limit is added to a master; an exact run leaves next to none.
-        self.cut_tolerance_mw = np.minimum(problem.limits.tolerance_mw * 0.5, np.inf if self.gap > 1e-5 else 2e-6).clip(
-            5e-7
-        )
+        self.cut_tolerance_mw = np.minimum(problem.limits.tolerance_mw * 0.5, 2e-6 if self.exact else np.inf).clip(5e-7)
         #: The flow that the dropped small coefficients of one cut may amount to.
-        self.sparsity_budget_mw = 0.4 * float(self.cut_tolerance_mw.max(initial=0.0)) * (self.gap > 1e-5)
+        self.sparsity_budget_mw = 0.0 if self.exact else 0.4 * float(self.cut_tolerance_mw.max(initial=0.0))
 
     def seconds_left(self) -> float:
-        return self.deadline - time.monotonic()
+        """Until the deadline, less the time to replay a dispatch that is waiting for it."""
+        return self.deadline - time.monotonic() - (self.screen.replay_seconds if self._waiting else 0.0)
 
     def check_time(self) -> None:
         if self.seconds_left() <= 0:
             raise OutOfTime
 
     @contextmanager
-    def overtime(self) -> Iterator[None]:
+    def overtime(self, seconds: float = 0.0) -> Iterator[None]:
         """A little time past the deadline, to replay or price what a solver has just returned."""
-        deadline, self.deadline = self.deadline, max(self.deadline, time.monotonic()) + OVERTIME_S
+        deadline, self.deadline = self.deadline, max(self.deadline, time.monotonic()) + seconds + OVERTIME_S
         try:
             yield
         finally:
@@ -166,8 +167,20 @@ class Search:
             0.0 if prices is None else 1e-9 * abs(candidate.objective) + 1e-12
         ):
             self.incumbent = candidate
+            self._waiting = None
             self.on_incumbent(candidate)
         return candidate
+
+    def hold(self, state: State, objective: float, prices: Floats | None = None) -> None:
+        """Keep an unreplayed dispatch, with an estimate of its objective, in case time runs out."""
+        if objective < min(self.upper_bound, self._waiting[0] if self._waiting else np.inf):
+            self._waiting = (objective, state, prices)
+
+    def offer_waiting(self) -> None:
+        waiting, self._waiting = self._waiting, None
+        if waiting and waiting[0] < self.upper_bound:
+            with suppress(OutOfTime), self.overtime(self.screen.replay_seconds):
+                self.offer(*waiting[1:])
 
     def set_prices(self, prices: Floats) -> None:
         if self.incumbent is not None:

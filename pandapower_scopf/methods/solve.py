@@ -66,6 +66,7 @@ def solve(problem: Problem, options: Options, started: float, report: Callable[[
         else:
             _solve_by_paper(search, master)
     except OutOfTime:
+        search.offer_waiting()
         timed_out = not search.closed
     except NoRestrictedSolution:
         raise ScopfNotSolved(

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from ..grid.arrays import Floats
+from ..grid.arrays import Floats, Ints
 from ..grid.problem import DOWN, UP
 from ..model.highs import Probe
 from .relaxation import Point, Relaxation
 from .search import OutOfTime
 
+PROBED_UNITS = 60
 
-def tighten(relaxation: Relaxation, point: Point, probes: int) -> None:
-    """Narrow the ranges by reduced costs, then by minimising and maximising up to ``probes`` units' outputs."""
+
+def tighten(relaxation: Relaxation, point: Point) -> None:
+    """Narrow the ranges by reduced costs, then by minimising and maximising the outputs that matter."""
     search, master, problem = relaxation.search, relaxation.master, relaxation.search.problem
     relaxation.cutoff = search.cutoff
     margin = 1e-7 * problem.size_mw
@@ -40,7 +42,7 @@ def tighten(relaxation: Relaxation, point: Point, probes: int) -> None:
     for way, side in relaxation.box.sides.items():
         for island in np.unique(problem.outages.event_island[side.possible]):
             totals[way][island] = max(least(relaxation.reserve.total[way][island], 1.0), 0.0)
-    units = _worth_probing(relaxation, point)[:probes]
+    units = _worth_probing(relaxation, point)[:PROBED_UNITS]
     for sign in (-1.0, 1.0):
         for unit in units.tolist():
             column = master.dispatch[unit]
@@ -50,6 +52,7 @@ def tighten(relaxation: Relaxation, point: Point, probes: int) -> None:
                 lower[unit] = np.clip(least(column, sign), lower[unit], upper[unit])
             probe.narrow(column, lower[unit], upper[unit])
     relaxation.narrow(lower, upper, totals)
+    search.record("tightening")
 
 
 def _by_reduced_costs(relaxation: Relaxation, point: Point, margin: float) -> tuple[Floats, Floats]:
@@ -66,7 +69,7 @@ def _by_reduced_costs(relaxation: Relaxation, point: Point, margin: float) -> tu
     return lower, upper
 
 
-def _worth_probing(relaxation: Relaxation, point: Point) -> np.ndarray:
+def _worth_probing(relaxation: Relaxation, point: Point) -> Ints:
     """Units that withhold reserve, the worst first, after those whose loss binds."""
     outages, count = relaxation.search.problem.outages, len(relaxation.master.dispatch)
     score = relaxation.withheld_mw(point).reshape(2, count).sum(axis=0)

@@ -6,7 +6,8 @@ constraint families add blocks of rows to one matrix, and CVXPY gets one variabl
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -129,6 +130,16 @@ class Program:
             self._blocks = [self.matrix[keep]]
             self.rhs, self.equal, self.row_ids = self.rhs[keep], self.equal[keep], self.row_ids[keep]
             self.tight_rows = self.tight_rows[keep]
+
+    @contextmanager
+    def holding(self, columns: Ints, values: Floats) -> Iterator[None]:
+        """Fix some columns for a while."""
+        lower, upper = self.lower[columns], self.upper[columns]
+        self.lower[columns] = self.upper[columns] = values
+        try:
+            yield
+        finally:
+            self.lower[columns], self.upper[columns] = lower, upper
 
     @property
     def integers(self) -> Ints:

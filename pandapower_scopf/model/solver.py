@@ -150,10 +150,9 @@ class Clarabel(Solver):
         super().__init__(cp.CLARABEL)
 
     def _arguments(self, gap: float, seconds: float) -> dict[str, Any]:
-        return {
-            "tol_gap_abs": 1e-11,
-            "tol_gap_rel": 1e-11,
-            "tol_feas": 1e-11,
-            "time_limit": min(seconds, 1e9),
-            "max_threads": 1,
-        }
+        tolerances = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
+        wanted = dict.fromkeys(tolerances, 1e-11) | {f"reduced_{name}": 1e-8 for name in tolerances}
+        return wanted | {"time_limit": min(seconds, 1e9), "max_threads": 1}
+
+    def _status(self, problem: cp.Problem) -> str:
+        return "optimal" if problem.status == cp.OPTIMAL_INACCURATE else super()._status(problem)
