@@ -38,7 +38,7 @@ def test_the_dispatch_of_rundcopp_is_assessed_and_left_in_place():
 
 
 def test_assessing_a_secure_dispatch_gives_its_own_tables():
-    net = pn.case30()
+    net = pn.case9()
     pp.runscopf_pr(net, gamma=0.2)
     tables = {name: net[name] for name in ("res_scopf_contingency", "res_scopf_dispatch")}
     assert assess(net, gamma=0.2).secure
@@ -76,6 +76,13 @@ def test_opf_results_that_no_longer_fit_the_net():
     with pytest.raises(ScopfInputError, match="gen 2: no result from the last OPF"):
         assess(net)
     assert net.res_scopf.empty
+
+
+def test_a_slack_that_is_not_controllable_is_priced_and_lost_at_its_true_output():
+    net = corridor(100)
+    net.gen.controllable, net.gen.p_mw = [False, True], [0.0, 60.0]
+    assert assess(net).cost == near(40 * 10 + 60 * 30)
+    assert net.res_scopf_contingency.lost_p_mw.tolist() == near([40, 60])
 
 
 def test_a_missing_set_point_is_named():

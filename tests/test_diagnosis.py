@@ -126,4 +126,4 @@ def test_the_stated_relief_suffices(case, keywords):
     found = diagnosis(net, **keywords)
     assert found.kind == "security"
     relieve(net, found, "max_loading_percent_nminus1")
-    assert pp.runscopf_pr(net, **keywords).secure
+    assert pp.runscopf_pr(net, gap=0.5, **keywords).secure

@@ -118,7 +118,21 @@ def test_bad_values_out_of_service_are_no_fault():
 def test_gaps_that_do_not_bear_on_active_power_are_no_fault():
     net = corridor(60)
     net.load.q_mvar = net.line.r_ohm_per_km = net.gen.vm_pu = net.gen.p_mw = np.nan
-    assert dcopf(net).cost == near(1800)
+    pp.create_motor(net, 1, 1.0, np.nan)
+    pp.create_xward(net, 1, 1.0, np.nan, 1.0, np.nan, np.nan, 10.0, np.nan)
+    pp.create_impedance(net, 1, pp.create_bus(net, 110), np.nan, 0.1, 100)
+    assert dcopf(net).cost == near(1800 + 3 * 30)
+
+
+def test_a_trafo3w_with_one_bus_out_of_service_is_still_checked(net):
+    net.bus.loc[2, "in_service"] = False
+    net.trafo3w.vk_hv_percent = np.nan
+    assert faults(net)[0].startswith("trafo3w 0: vk_hv_percent is NaN")
+
+
+def test_bad_base_power(net):
+    net.sn_mva = 0
+    assert faults(net) == ["net.sn_mva must be a positive number; got 0."]
 
 
 @pytest.mark.parametrize(("table", "column"), [("bus", "in_service"), ("line", "df"), ("poly_cost", "et")])

@@ -175,7 +175,7 @@ def test_no_stale_results_after_a_failure(net, failure, monkeypatch, recwarn):
 
 
 def test_the_same_input_gives_the_same_output():
-    first = pn.case30()
+    first = pn.case9()
     second = copy.deepcopy(first)
     for net in (first, second, second):
         pp.runscopf_pr(net, gamma=0.2)

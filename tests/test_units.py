@@ -115,6 +115,7 @@ def test_default_outages():
 
 def test_several_ext_grids_are_dispatched_whatever_their_angles():
     net = buses(2)
+    net.gen["min_p_mw"] = pd.Series(dtype=object)  # as in SimBench grids without gens
     unit(net, 0, 200, 10.0, "ext_grid")
     unit(net, 1, 200, 30.0, "ext_grid", va_degree=20)
     pp.create_load(net, 1, 100)

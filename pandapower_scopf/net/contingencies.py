@@ -112,6 +112,7 @@ def _is_element(entry: Any) -> bool:
 def default_groups(keyword: str, units: pd.DataFrame, branches: pd.DataFrame) -> list[Group]:
     element = units["element"].to_numpy()
     carries = (units["lower_mw"].to_numpy() != 0) | (units["upper_mw"].to_numpy() != 0)
+    carries |= units["slack"].to_numpy() & ~units["dispatchable"].to_numpy()  # an assessed net's balance falls on it
     generates = carries & ~units["infinite"].to_numpy() & (units["dispatchable"].to_numpy() | (element == "gen"))
     chosen = []
     if keyword != "branches":

@@ -29,7 +29,8 @@ def read_costs(net: pandapowerNet, units: pd.DataFrame, faults: list[str]) -> Co
     lookup = dict(zip(keys, bearers.tolist(), strict=True))
     poly_unit, pwl_unit = _owners(net, "poly_cost", poly, lookup, faults), _owners(net, "pwl_cost", pwl, lookup, faults)
     lower, upper = units["lower_mw"].to_numpy(), units["upper_mw"].to_numpy()
-    fixed_at = np.where(lower == upper, sign * lower, np.nan)  # a cost of any shape is a constant there
+    # A fixed unit's cost is a constant, whatever its shape. But a slack moves when a net is assessed.
+    fixed_at = np.where((lower == upper) & ~units["slack"].to_numpy(), sign * lower, np.nan)
 
     c0, c1, c2 = (numbers(poly, name) if name in poly else np.zeros(len(poly)) for name in _COEFFICIENTS)
     used, at = poly_unit >= 0, np.r_[fixed_at, np.nan][poly_unit]

@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from ..grid.arrays import Flags, Floats, Ints, row_columns
 from .case import Case, slack_order
 from .contingencies import Group
-from .tables import TABLES, in_service, numbers, shallow_copy
+from .tables import TABLES, coerce, in_service, numbers, shallow_copy
 from .units import SIGN
 
 
@@ -95,6 +95,7 @@ def _replace_by_gens(net: pandapowerNet, ext_grids: pd.DataFrame) -> None:
     net.ext_grid.loc[index, "in_service"] = False
     names = [f"ext_grid {each}" for each in index]
     pp.create_gens(net, bus, p_mw, vm_pu=net.ext_grid.loc[index, "vm_pu"].to_numpy(), name=names)
+    coerce(net.gen, "gen", [])  # a table that was empty may have had columns of any type
 
 
 def _add_reference(net: pandapowerNet, units: pd.DataFrame, buses: Flags) -> None:
@@ -118,4 +119,5 @@ def balance_phases(net: pandapowerNet) -> None:
             )
             names = [f"{name} {index}" for index in rows.index]
             create(net, rows["bus"].to_numpy(), p_mw, q_mvar, scaling=rows["scaling"].to_numpy(), name=names)
+            coerce(net[name.removeprefix("asymmetric_")], name, [])
             net[name]["in_service"] = False

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import re
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,12 @@ _HARMLESS = {
     "vm_to_pu": 1.0,
     "va_degree": 0.0,
     "q_mvar": 0.0,
+    "qs_mvar": 0.0,
+    "qz_mvar": 0.0,
+    "cos_phi": 1.0,
+    "r_ohm": 0.0,
+    "rft_pu": 0.0,
+    "rtf_pu": 0.0,
     "pfe_kw": 0.0,
     "i0_percent": 0.0,
     "z_ohm": 0.0,
@@ -130,8 +137,9 @@ def in_service(net: pandapowerNet, name: str) -> Flags:
     table = net[name]
     live = flags(table, "in_service", True)
     off = net.bus.index.to_numpy()[~net.bus["in_service"].to_numpy()]
-    for column in TABLES[name][0] if len(off) and len(table) else []:
-        live &= ~np.isin(table[column].to_numpy(), off)
+    if len(off) and len(table):
+        dead_ends = sum(np.isin(table[column].to_numpy(), off) for column in TABLES[name][0])
+        live &= dead_ends <= (name == "trafo3w")  # which still joins its other two buses
     return live
 
 
@@ -153,14 +161,17 @@ def working_copy(net: pandapowerNet, faults: list[str]) -> tuple[pandapowerNet, 
     for name in [name for name in work if name.startswith(("res_scopf", "res_cost"))]:
         del work[name]
     _check_supported(work, faults)
-    filled = [name for name in names if len(work[name])]
+    if not (isinstance(work.sn_mva, Real) and 0 < work.sn_mva < np.inf):
+        faults.append(f"net.sn_mva must be a positive number; got {work.sn_mva!r}.")
+        work["sn_mva"] = 1.0
     count = len(faults)
-    for name in filled:
+    for name in names:
         _check_structure(work[name], name, faults)
+    filled = [name for name in names if len(work[name])]
     if len(faults) > count:
         return work, False
     for name in filled:
-        _coerce(work[name], name, faults)
+        coerce(work[name], name, faults)
     if not work.bus["in_service"].any():
         faults.append("The net has no bus in service.")
         return work, False
@@ -184,9 +195,9 @@ def _check_supported(net: pandapowerNet, faults: list[str]) -> None:
 
 def _check_structure(table: pd.DataFrame, name: str, faults: list[str]) -> None:
     buses, required = TABLES.get(name, ([], []))
-    columns = [*buses, *required, *_KEY_COLUMNS.get(name, ["in_service"])]
+    columns = [*buses, *(required if len(table) else []), *_KEY_COLUMNS.get(name, ["in_service"])]
     faults.extend(f"{name}: the column {column!r} is missing; add it." for column in columns if column not in table)
-    if name not in TABLES:  # nothing refers to a cost row by its index
+    if name not in TABLES or not len(table):  # nothing refers to a cost row by its index
         return
     index = table.index.infer_objects()
     if not pd.api.types.is_integer_dtype(index) or index.min() < 0:
@@ -196,7 +207,7 @@ def _check_structure(table: pd.DataFrame, name: str, faults: list[str]) -> None:
     table.index = index.astype(np.int64)
 
 
-def _coerce(table: pd.DataFrame, name: str, faults: list[str]) -> None:
+def coerce(table: pd.DataFrame, name: str, faults: list[str]) -> None:
     """Give the columns plain NumPy types, since pandapower's converter trips over others."""
     for column, dtype in table.dtypes.items():
         is_count = column in ("parallel", "step") and isinstance(dtype, np.dtype) and dtype.kind in "iu"
@@ -216,7 +227,7 @@ def _coerce(table: pd.DataFrame, name: str, faults: list[str]) -> None:
         elif isinstance(dtype, pd.StringDtype | pd.CategoricalDtype):
             table[column] = table[column].to_numpy(dtype=object, na_value=None)
     for column, value in _HARMLESS.items():
-        if column in table and table[column].hasnans:
+        if column in table and table[column].hasnans and (column != "cos_phi" or name == "motor"):
             table[column] = table[column].fillna(value)
 
 
