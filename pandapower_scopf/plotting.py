@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 
 from .errors import ScopfInputError
 from .net.geodata import drawing
-from .net.stored import contingency_numbers, require_results, restore
+from .net.stored import contingency_numbers, restore, with_results
 from .net.tables import shallow_copy
 from .result import ScopfResult
 
@@ -62,7 +62,7 @@ def plot_response(net: pandapowerNet, contingency: int | None = None, ax: Axes |
     ``contingency`` is a row of ``res_scopf_contingency``; None is the one that loses most power. Up to 30 units
     get a named bar each, and more get a point each.
     """
-    require_results(net)
+    net = with_results(net)
     outages = net["res_scopf_contingency"]
     if contingency is None:
         lost = outages["lost_p_mw"].astype(float).abs()
@@ -87,7 +87,7 @@ def plot_response(net: pandapowerNet, contingency: int | None = None, ax: Axes |
 
 def plot_loading(net: pandapowerNet, ax: Axes | None = None) -> Axes:
     """Each branch's worst loading after any outage against its nominal loading."""
-    require_results(net)
+    net = with_results(net)
     branches = _branches(net).dropna(subset=["post_outage_loading_percent"])
     if branches.empty:
         raise ScopfInputError("This run has no post-outage loadings: it had no contingency, or the net no branch.")
@@ -113,9 +113,10 @@ def plot_loading(net: pandapowerNet, ax: Axes | None = None) -> Axes:
 
 def plot_grid(net: pandapowerNet, ax: Axes | None = None) -> Axes:
     """The grid, each branch coloured by its worst loading in any state. A net without geodata is laid out."""
-    require_results(net)
+    net = with_results(net)
     ax = _axes(ax, height=5.2)
     from matplotlib.colors import LinearSegmentedColormap, Normalize
+    from matplotlib.patheffects import withStroke
     from pandapower.plotting import draw_collections
 
     buses, links = drawing(net)
@@ -138,8 +139,9 @@ def plot_grid(net: pandapowerNet, ax: Axes | None = None) -> Axes:
     if len(buses) <= 10 * _MOST_NAMED:
         ax.scatter(buses["x"], buses["y"], s=5 * width**2, color="#333333", linewidths=0, zorder=3)
     if len(buses) <= _MOST_NAMED:
+        halo = [withStroke(linewidth=2, foreground="white")]
         for index, x, y in buses.dropna().itertuples():
-            ax.annotate(str(index), (x, y), (4, 4), textcoords="offset points", fontsize="small", zorder=4)
+            ax.annotate(str(index), (x, y), (4, 4), textcoords="offset points", fontsize="small", path_effects=halo)
     draw_collections(collections, ax=ax, plot_colorbars=False, copy_collections=False, draw=False)
     ax.margins(0.06 if len(buses) <= _MOST_NAMED else 0.01)
     ax.apply_aspect()
@@ -194,10 +196,10 @@ def _by_saturation(units: pd.DataFrame) -> list[tuple[pd.DataFrame, str, bool]]:
 def _response_bars(ax: Axes, units: pd.DataFrame) -> None:
     for group, label, saturated in _by_saturation(units):
         ax.barh(group.index, group["given_mw"], height=0.7, color=_ORANGE if saturated else _BLUE, label=label)
-        if saturated:
-            outline: dict[str, Any] = {"fill": False, "edgecolor": _ORANGE, "hatch": "///"}
-            missing = group["asked_mw"] - group["given_mw"]
-            ax.barh(group.index, missing, height=0.7, left=group["given_mw"], label="asked, not given", **outline)
+    short = units[units["saturated"] & ~np.isclose(units["given_mw"], units["asked_mw"])]
+    if len(short):
+        outline: dict[str, Any] = {"fill": False, "edgecolor": _ORANGE, "hatch": "///", "label": "asked, not given"}
+        ax.barh(short.index, short["asked_mw"] - short["given_mw"], height=0.7, left=short["given_mw"], **outline)
     ax.set_yticks(units.index, [_shortened(name) for name in units["name"]], **_PLAIN)
     ax.set(xlabel="Change of injection [MW]", ylim=(len(units) + 0.1 + 0.12 * len(units), -0.6))
     ax.use_sticky_edges = False

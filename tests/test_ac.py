@@ -180,6 +180,27 @@ def test_options_reach_runpp(net):
     assert not check_ac(net, [], max_iteration=1).at[0, "converged"]
 
 
+def test_a_distributed_slack_shares_only_the_losses():
+    net = radial(load_mw=100.0)
+    net.ext_grid["max_p_mw"] = 100.0
+    pp.create_gen(net, 1, 20.0, max_p_mw=20.0, controllable=False, slack_weight=1.0)
+    pp.runscopf_pr(net, contingencies=[])
+    row = check_ac(net, distributed_slack=True).iloc[0]
+    state = copy.deepcopy(net)
+    state.gen["p_mw"] += row["slack_pickup_mw"] / 2
+    pp.runpp(state, numba=False)
+    assert row["slack_pickup_mw"] == pytest.approx(state.res_line.at[0, "pl_mw"])
+    assert row["loading_percent"] == pytest.approx(state.res_line.at[0, "loading_percent"])
+
+
+def test_excel_leaves_out_the_empty_tables_of_a_run_without_contingencies(tmp_path):
+    pytest.importorskip("openpyxl"), pytest.importorskip("xlsxwriter")
+    net = radial()
+    pp.runscopf_pr(net, contingencies=[])
+    pp.to_excel(net, str(tmp_path / "net.xlsx"))
+    pd.testing.assert_frame_equal(check_ac(pp.from_excel(str(tmp_path / "net.xlsx"))), check_ac(net))
+
+
 def test_voltage_set_points_may_change_after_the_run(net):
     net.gen["vm_pu"] = 1.08
     assert check_ac(net, []).at[0, "max_vm_pu"] == pytest.approx(1.08)

@@ -23,7 +23,7 @@ from ..options import NETWORK_DEFAULTS
 from .case import Case
 from .converter import dc_power_flow
 from .states import net_in_state
-from .stored import Restored, contingency_numbers, require_results, restore
+from .stored import Restored, contingency_numbers, restore, with_results
 from .tables import numbers
 
 _COLUMNS = {
@@ -76,7 +76,7 @@ def check_ac(net: pandapowerNet, contingencies: str | int | Iterable[int] = "bin
     Raises:
         ScopfInputError: The net has no results, they no longer fit it, or an argument cannot be used.
     """
-    require_results(net)
+    net = with_results(net)
     _check_keywords(kwargs)
     chosen = _choose(net, contingencies)
     restored = restore(net, chosen)
@@ -119,6 +119,8 @@ def _choose(net: pandapowerNet, contingencies: Any) -> list[int]:
 def _check_state(restored: Restored, position: int, options: Mapping[str, Any]) -> dict[str, Any]:
     case, injection = restored.case, restored.injection_mw(position)
     state = net_in_state(case, injection, position)
+    if options.get("distributed_slack"):
+        _schedule_ext_grids(state, case.units.assign(injection_mw=injection))
     solved = _ac_power_flow(state, options)
     if solved is None:
         return {"converged": False, "within_limits": False}
@@ -128,6 +130,15 @@ def _check_state(restored: Restored, position: int, options: Mapping[str, Any]) 
     found["slack_pickup_mw"] = solved.res_gen["p_mw"].sum() + solved.res_ext_grid["p_mw"].sum() - scheduled
     within = not found["overloaded_branches"] and not found["voltage_violations"]
     return found | {"converged": True, "within_limits": within}
+
+
+def _schedule_ext_grids(state: pandapowerNet, units: pd.DataFrame) -> None:
+    """Make them slack gens: a distributed slack takes an ext_grid's set point as 0, and shares out its whole output."""
+    scheduled = units[units["element"] == "ext_grid"].set_index("index")["injection_mw"]
+    for index, row in state.ext_grid[state.ext_grid["in_service"]].iterrows():
+        weight = row.get("slack_weight", 1.0)
+        pp.create_gen(state, row["bus"], scheduled.get(index, 0.0), row["vm_pu"], slack=True, slack_weight=weight)
+    state.ext_grid["in_service"] = False
 
 
 def _ac_power_flow(state: pandapowerNet, options: Mapping[str, Any]) -> pandapowerNet | None:

@@ -21,7 +21,20 @@ from .existing import existing_dispatch
 from .results import FORMAT_VERSION, security_tables
 from .tables import numbers, rows, shallow_copy
 
-_TABLES = ("res_scopf", "res_scopf_contingency", "res_scopf_outage", "res_scopf_branch")
+#: The columns that are read from each table that can be empty.
+_COLUMNS = {
+    "res_scopf_contingency": ["name", "status", "lost_p_mw", "signal", "max_loading_percent", "binding"],
+    "res_scopf_outage": ["contingency", "element", "element_index"],
+    "res_scopf_branch": [
+        "element",
+        "element_index",
+        "max_loading_percent",
+        "nominal_loading_percent",
+        "post_outage_loading_percent",
+        "overload_mw",
+        "binding",
+    ],
+}
 _OPTIONS = ("gamma", "emergency_factor", "islanding", "tolerance_mw", *NETWORK_DEFAULTS)
 
 
@@ -46,13 +59,17 @@ class Restored:
         return np.where(self.lost_units(position), 0.0, moved)
 
 
-def require_results(net: Any) -> None:
+def with_results(net: Any) -> pandapowerNet:
+    """A shallow copy of a net that has results, with the empty tables that Excel and SQLite files leave out."""
     if not isinstance(net, pandapowerNet):
         raise ScopfInputError(f"The first argument must be a pandapower net; got {type(net).__name__}.")
-    if not all(isinstance(net.get(name), pd.DataFrame) for name in _TABLES) or net["res_scopf"].empty:
+    if not isinstance(net.get("res_scopf"), pd.DataFrame) or net["res_scopf"].empty:
         raise ScopfInputError("The net has no SCOPF results. Run runscopf_pr or assess on it first.")
     if net["res_scopf"]["format_version"].iloc[0] > FORMAT_VERSION:
         raise ScopfInputError("The net's results are from a later pandapower_scopf. Upgrade, or run runscopf_pr again.")
+    complete = shallow_copy(net, [])
+    complete.update({name: pd.DataFrame(columns=columns) for name, columns in _COLUMNS.items() if name not in net})
+    return complete
 
 
 def contingency_numbers(net: pandapowerNet, listed: Iterable[Any]) -> list[int]:
