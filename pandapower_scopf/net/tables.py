@@ -161,7 +161,7 @@ def working_copy(net: pandapowerNet, faults: list[str]) -> tuple[pandapowerNet, 
     for name in [name for name in work if name.startswith(("res_scopf", "res_cost"))]:
         del work[name]
     _check_supported(work, faults)
-    if not (isinstance(work.sn_mva, Real) and 0 < work.sn_mva < np.inf):
+    if not (isinstance(work.sn_mva, Real) and 0 < float(work.sn_mva) < np.inf):
         faults.append(f"net.sn_mva must be a positive number; got {work.sn_mva!r}.")
         work["sn_mva"] = 1.0
     count = len(faults)
