@@ -13,6 +13,8 @@ from pandapower_scopf.errors import ScopfWarning
 from pandapower_scopf.net.matpower import read_matpower
 
 PAPER_CASES = ("1354_pegase", "1888_rte", "1951_rte", "2848_rte", "2868_rte", "6468_rte")
+#: From Velloso, Van Hentenryck and Johnson, Table II: Gurobi 8.1 to a gap of 0.5 %.
+PAPER_CCGA_SECONDS = dict(zip(("case118", *PAPER_CASES), (8.0, 138.0, 14.0, 16.2, 26.6, 31.0, 7881.6), strict=True))
 
 _PREFIX = "pglib_opf_case"
 

@@ -27,6 +27,7 @@ def close_gap(relaxation: Relaxation, restriction: Restriction, point: Point) ->
             share = share / 4 if share > 0.05 else 0.0
         # While the bounds are far apart, a rough answer shows as well as an exact one what the master lacks.
         open_gap = min(relative_gap(search.upper_bound, search.lower_bound), 0.1)
+        relaxation.cutoff = relaxation.master.program.cutoff = search.cutoff
         found = relaxation.solve(0.0 if search.exact and response.answers else share * open_gap)
         search.record("branching")
         if found is None or search.closed:

@@ -43,6 +43,8 @@ class Decomposition:
         master.flows.require(np.flatnonzero(np.isfinite(self.problem.limits.normal_mw)))
         self.response = ExplicitResponse(master, plain_box(self.problem), unsaturable)
         self.response.add(self.events)
+        if self.restricted:
+            self.response.keep_unsaturated()
         self.lazy: LazyRows | None = None
         self.build()
 
@@ -71,15 +73,13 @@ class Decomposition:
                 raise OutOfTime
             with search.overtime():
                 state, pairs, excess = self.overloads(solution.x)
-                held = self.restricted and self.response.hold_back(solution.x, self.problem.balance_tolerance_mw)
-                if not held:
-                    search.offer(state)
+                search.offer(state)
             search.record(search.options.method, excess.max(initial=0.0))
             if search.closed and not self.restricted:
                 return
             if solution.status == "time_limit":
                 raise OutOfTime
-            added = master.costs.refine(solution.x, search.money_tolerance(solution.objective)) or held
+            added = master.costs.refine(solution.x, search.money_tolerance(solution.objective))
             if not (len(pairs) and self.cut(solution.x, pairs, excess)) and not added:
                 if self.restricted or gap == 0:
                     return

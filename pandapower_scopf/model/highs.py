@@ -30,6 +30,10 @@ _STATUS = {
 }
 #: Steepest-edge weights cost one solve per row to set up for a given basis; Devex weights cost nothing.
 _WARM = {"simplex_dual_edge_weight_strategy": 1}
+#: Sub-MIP heuristics and restarts take most of the time on a master that is only solved for its bound.
+_BOUNDING = dict.fromkeys(
+    ("mip_heuristic_run_rins", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost", "mip_allow_restart"), False
+)
 
 
 class Highs(Solver):
@@ -43,6 +47,8 @@ class Highs(Solver):
     def _solve(self, program: Program, gap: float, deadline: float, lazy: LazyRows | None) -> Solution:
         problem, _ = program.state()
         options = {"mip_rel_gap": gap, "mip_abs_gap": 1e-9} if len(program.integers) else {}
+        if options and program.cutoff is not None:
+            options |= _BOUNDING | {"objective_bound": program.cutoff}
         interface = _Interface(program, options | self.options, deadline)
         problem.solve(solver=interface, canon_backend=cp.SCIPY_CANON_BACKEND)
         return interface.solution

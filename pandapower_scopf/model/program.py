@@ -41,6 +41,9 @@ class Program:
 
     def __init__(self) -> None:
         self.offset = 0.0
+        #: If set, the caller finds its own solutions and wants a bound. A solver may then discard all that costs more,
+        #: so neither its bound nor "infeasible" says anything beyond the cutoff.
+        self.cutoff: float | None = None
         self.lower, self.upper, self.cost, self.quadratic = (np.zeros(0) for _ in range(4))
         self.binary: Flags = np.zeros(0, dtype=bool)
         self.rhs = np.zeros(0)

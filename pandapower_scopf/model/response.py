@@ -37,7 +37,6 @@ class ExplicitResponse:
         self.unsaturable = np.zeros(len(master.dispatch), dtype=bool) if unsaturable is None else unsaturable
         self.answers: dict[int, list[Answer]] = {}
         self._tied: set[int] = set()
-        self._held: set[tuple[int, int]] = set()
 
     def add(self, events: Ints) -> None:
         """Provisional response: ``0 <= d <= rate``, ``d <= headroom`` and ``sum(d) = loss``."""
@@ -158,33 +157,25 @@ class ExplicitResponse:
         headroom = direction * (self._stops(units, direction) - x[self.master.dispatch[units]])
         return np.minimum(x[signals] * rate, headroom) - x[moves]
 
-    def hold_back(self, x: Floats, tolerance_mw: float) -> bool:
-        """``signal * rate <= headroom`` for each unsaturable unit, in the event in which a solution breaks it most."""
-        master, added = self.master, False
-        for direction in (UP, DOWN):
-            answers = [
-                each
-                for event, both in self.answers.items()
-                for each in both
-                if each.direction == direction and not master.problem.outages.event_infinite[event]
+    def keep_unsaturated(self) -> None:
+        """``signal <= top`` for each event, and ``top * rate <= headroom`` for each unsaturable unit of its island."""
+        master, problem, program = self.master, self.master.problem, self.master.program
+        for direction, side in self.box.sides.items():
+            events = np.flatnonzero(side.possible)
+            signals = [each.signal for event in events for each in self.answers[event] if each.direction == direction]
+            top = program.add_columns(problem.network.island_count, 0.0, 1.0)
+            terms = [
+                (side.most_signal[events], np.array(signals, dtype=np.int64)),
+                (-1.0, top[problem.outages.event_island[events]]),
             ]
-            stop = master.problem.units.stop(direction)
-            headroom = direction * (stop - x[master.dispatch])
-            worst, signal, rate = np.full(len(stop), tolerance_mw), np.full(len(stop), -1), np.zeros(len(stop))
-            for each in answers:
-                excess = x[each.signal] * each.follower_rate_mw - headroom[each.followers]
-                worse = excess > worst[each.followers]
-                units = each.followers[worse]
-                worst[units], signal[units], rate[units] = excess[worse], each.signal, each.follower_rate_mw[worse]
-            units = np.array(
-                [unit for unit in np.flatnonzero(signal >= 0) if (unit, signal[unit]) not in self._held], dtype=np.int64
-            )
-            self._held.update(zip(units.tolist(), signal[units].tolist(), strict=True))
-            master.program.add_rows(
-                [(rate[units], signal[units]), (direction, master.dispatch[units])], direction * stop[units]
-            )
-            added |= len(units) > 0
-        return added
+            program.add_rows(terms, np.zeros(len(events)))
+            stop = problem.units.stop(direction)
+            units = np.flatnonzero(self.unsaturable & np.isfinite(stop))
+            terms = [
+                (problem.units.response_mw[units], top[problem.unit_island[units]]),
+                (direction, master.dispatch[units]),
+            ]
+            program.add_rows(terms, direction * stop[units])
 
     def weighted(self, events: Ints, weights: Floats) -> Term:
         """For each of k events, ``weights (k, G) @`` the change of the surviving units' injections."""

@@ -117,7 +117,6 @@ class Scip(Solver):
         limits = {
             "limits/gap": gap,
             "limits/time": min(seconds, 1e20),
-            "numerics/feastol": 1e-8,
             "misc/catchctrlc": False,
         }
         return {"scip_params": limits | own | self.options.get("scip_params", {})}

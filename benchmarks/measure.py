@@ -1,0 +1,63 @@
+"""Times one whole call in a fresh process, so that its peak memory is its own."""
+
+from __future__ import annotations
+
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import pandapower as pp
+
+import pandapower_scopf as scopf
+
+
+def in_fresh_process(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_gigabytes() -> float:
+    """Of this process or of its largest child, whichever is more."""
+    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
+def measure(build: Callable[[], pp.pandapowerNet], **options: Any) -> dict[str, Any]:
+    """``build`` makes the net, outside the timing; ``options`` go to ``runscopf_pr``."""
+    return in_fresh_process(_run, build, options)
+
+
+def _run(build: Callable[[], pp.pandapowerNet], options: dict[str, Any]) -> dict[str, Any]:
+    warnings.simplefilter("ignore", scopf.ScopfWarning)
+    net = build()
+    row: dict[str, Any] = {"buses": len(net.bus)}
+    started = time.perf_counter()
+    try:
+        result = pp.runscopf_pr(net, **options)
+        history = result.history
+        row |= {name: getattr(result, name) for name in ("status", "cost", "objective", "lower_bound", "iterations", "history")}
+        row |= {"gap_percent": 100 * result.gap, "first_s": history.time_s[history.upper_bound < float("inf")].min()}
+        row["overloaded"] = int((net.res_scopf_branch.overload_mw > 0.05).sum())
+    except scopf.ScopfInfeasible as error:
+        row["status"] = f"infeasible: {error.diagnosis.kind}"
+    except scopf.ScopfTimeLimit:
+        row["status"] = "no answer"
+    except scopf.ScopfNotSolved as error:
+        row["status"] = "no solution" if "restriction" in str(error) else f"failed: {error}"
+    except scopf.ScopfInputError as error:
+        row["status"] = "refused: too large" if "memory" in str(error) else f"refused: {error}"
+    return row | {"time_s": time.perf_counter() - started, "peak_gb": peak_gigabytes()}
+
+
+def print_table(columns: Mapping[str, str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """A Markdown table, printed row by row as they come. ``columns`` maps keys to their formats."""
+    print(f"| {' | '.join(columns)} |\n|{'---|' * len(columns)}", flush=True)
+    for row in rows:
+        cells = (format(row[key], spec) if row.get(key) is not None else "" for key, spec in columns.items())
+        print(f"| {' | '.join(cells)} |", flush=True)
+    print()

@@ -1,0 +1,52 @@
+"""Branch outages beside PyPSA's ``optimize_security_constrained``, both on HiGHS, on the same instances."""
+
+import argparse
+import logging
+import time
+from functools import partial
+
+import numpy as np
+import pypsa
+from instances import paper_instance
+from measure import in_fresh_process, measure, peak_gigabytes, print_table
+
+from pandapower_scopf.net.case import read_case
+from pandapower_scopf.options import Options
+
+RATING_FACTORS = {"118_ieee": 1.5, "300_ieee": 5.0, "1888_rte": 2.0}
+
+
+def run_pypsa(name: str) -> dict:
+    """PyPSA gets the same reactances, limits, costs and outages; building its network is not timed."""
+    logging.disable(logging.WARNING)
+    problem = read_case(paper_instance(name, RATING_FACTORS[name]), "branches", Options(), []).problem
+    grid, units = problem.network, problem.units
+    buses, lines, gens = (np.char.add(letter, np.arange(count).astype(str)) for letter, count in (("b", grid.bus_count), ("l", grid.branch_count), ("g", len(units))))
+    network = pypsa.Network()
+    network.add("Bus", buses)
+    network.add("Load", buses, suffix=" load", bus=buses, p_set=problem.demand_mw)
+    limit = np.minimum(problem.limits.normal_mw, 1e6)
+    network.add("Line", lines, bus0=buses[grid.from_bus], bus1=buses[grid.to_bus], x=1 / grid.susceptance, s_nom=limit)
+    network.add("Generator", gens, bus=buses[units.bus], p_nom=units.upper_mw, marginal_cost=problem.costs.linear)
+    started = time.perf_counter()
+    outages = lines[problem.outages.opened.indices].tolist()
+    network.optimize.optimize_security_constrained(branch_outages=outages, solver_name="highs", log_to_console=False)
+    cost = network.objective + problem.costs.constant
+    return {"pypsa_s": time.perf_counter() - started, "pypsa_gb": peak_gigabytes(), "pypsa_cost": cost}
+
+
+def compare(name: str) -> dict:
+    row = {"case": name} | measure(partial(paper_instance, name, RATING_FACTORS[name]), contingencies="branches")
+    row |= in_fresh_process(run_pypsa, name)
+    return row | {"time_ratio": row["pypsa_s"] / row["time_s"], "memory_ratio": row["pypsa_gb"] / row["peak_gb"]}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(RATING_FACTORS), help="1888_rte takes PyPSA over 10 GB")
+    columns = {"case": "", "cost": ",.2f", "pypsa_cost": ",.2f", "time_s": ".2f", "pypsa_s": ".1f", "time_ratio": ".0f"}
+    print_table(columns | {"peak_gb": ".2f", "pypsa_gb": ".2f", "memory_ratio": ".0f"}, map(compare, parser.parse_args().cases))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,150 @@
+"""The paper's restriction and bound monitor, model sizes, and time limits."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+import pytest
+from random_grids import optimum, random_problem
+
+from pandapower_scopf import ScopfInfeasible, ScopfInputError, ScopfNotSolved, ScopfTimeLimit, ScopfWarning
+from pandapower_scopf.methods import paper, search, size, solve, workers
+from pandapower_scopf.model.master import Master
+from pandapower_scopf.net.case import read_case
+from pandapower_scopf.options import Options
+
+
+def one_bus(maxima, costs, load_mw):
+    net = pp.create_empty_network()
+    pp.create_load(net, pp.create_bus(net, 110), load_mw)
+    pp.create_gens(net, [0] * len(maxima), 0.0, min_p_mw=0.0, max_p_mw=maxima, slack=True)
+    pp.create_poly_costs(net, net.gen.index, "gen", costs)
+    return net
+
+
+@pytest.mark.parametrize("method", ["auto", "ccga", "bddc", "bd", "ef"])
+def test_restriction_by_hand(method):
+    """The cheap unit runs at 100 MW if it may saturate. If none may, each keeps room for half of any other's output."""
+    net = one_bus([100.0] * 3, [10.0, 20.0, 40.0], 150.0)
+    result = pp.runscopf_pr(net, method=method, saturating_percent=0)
+    assert net.res_gen.p_mw.tolist() == pytest.approx([200 / 3, 200 / 3, 50 / 3])
+    assert (result.status, result.cost) == ("feasible", pytest.approx(8000 / 3))
+    assert result.lower_bound <= 2000.0 + 1e-6 and result.history.lower_bound.max() <= 2000.0 + 1e-6
+    assert pp.runscopf_pr(net, method=method, saturating_percent=67).cost == pytest.approx(2000.0)
+
+
+def test_units_are_ranked_by_cost_over_limit():
+    problem = read_case(one_bus([10.0, 400.0, 100.0, 100.0], [5.0, 40.0, 20.0, 90.0], 50.0), [], Options(), []).problem
+    assert paper.unsaturable_units(problem, 50).tolist() == [True, False, False, True]
+
+
+def test_a_restriction_without_a_solution_is_not_an_infeasible_problem():
+    net = one_bus([100.0, 100.0, 100.0], [10.0, 20.0, 30.0], 150.0)
+    net.gen.loc[0, "min_p_mw"] = 100.0
+    with pytest.raises(ScopfNotSolved, match="restriction.*raise saturating_percent") as caught:
+        pp.runscopf_pr(net, method="ccga", saturating_percent=0)
+    assert not isinstance(caught.value, ScopfInfeasible)
+    assert pp.runscopf_pr(net, method="ccga").cost == pytest.approx(2000.0)
+
+
+def test_the_cut_filters_change_the_rounds_and_not_the_answer():
+    net, options = random_problem(4)
+    few, many = (pp.runscopf_pr(net, method="bddc", beta1=beta, **options) for beta in (1.0, 1e6))
+    assert few.iterations > many.iterations
+    assert few.cost == pytest.approx(many.cost)
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """The worker processes that a test starts."""
+    processes, popen = [], subprocess.Popen
+    monkeypatch.setattr(workers.subprocess, "Popen", lambda *a, **k: processes.append(popen(*a, **k)) or processes[-1])
+    return processes
+
+
+def test_monitor_proves_the_gap_and_leaves_no_worker(started):
+    net, options = random_problem(4)
+    best = optimum(net, **options)
+    result = pp.runscopf_pr(net, method="ccga", monitor=True, **options)
+    assert (result.status, result.cost) == ("optimal", pytest.approx(best))
+    assert result.history.lower_bound.max() <= best * (1 + 1e-7)
+    assert net.res_bus.lam_p.notna().all()
+    assert len(started) == 2 and all(process.poll() is not None for process in started)
+
+
+def test_monitor_passes_on_infeasibility(started):
+    with pytest.raises(ScopfInfeasible, match="too little reserve"):
+        pp.runscopf_pr(pn.case9(), gamma=0.05, monitor=True)
+    assert len(started) == 2 and all(process.poll() is not None for process in started)
+
+
+def test_monitor_leaves_no_worker_after_ctrl_c(started, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(workers, "_supervise", interrupt)
+    net, options = random_problem(4)
+    with pytest.raises(KeyboardInterrupt):
+        pp.runscopf_pr(net, monitor=True, **options)
+    assert not net.OPF_converged
+    assert len(started) == 2 and all(process.poll() is not None for process in started)
+
+
+def test_monitor_needs_no_main_guard_under_spawn(tmp_path):
+    script = tmp_path / "study.py"
+    script.write_text(
+        "import multiprocessing, pandapower as pp, pandapower.networks as pn, pandapower_scopf\n"
+        "multiprocessing.set_start_method('spawn')\n"
+        "print(round(pp.runscopf_pr(pn.case9(), gamma=0.2, monitor=True).cost, 2))\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, cwd=Path(__file__).parents[1])
+    assert (done.stdout, done.stderr) == ("5347.95\n", "")
+
+
+@pytest.mark.parametrize("method", ["ef", "bddc", "ccga"])
+def test_the_size_estimate_is_close_to_the_built_model(method):
+    options = Options(gamma=0.05, method=method)
+    problem = read_case(pn.case118(), "generators", options, []).problem
+    master = Master(problem)
+    paper.PAPER_METHODS[method](search.Search(problem, options, 0.0), master, 100.0)
+    estimate, program = size.model_size(problem, method), master.program
+    assert estimate.binary == program.binary.sum() == (0 if method == "ccga" else 54 * 53)
+    assert estimate.continuous == pytest.approx((~program.binary).sum(), rel=0.1)
+    assert estimate.rows == pytest.approx(len(program.rhs), rel=0.1)
+
+
+def test_a_model_that_would_not_fit_is_refused(monkeypatch):
+    monkeypatch.setattr(size, "memory_gigabytes", lambda: 0.01)
+    with pytest.raises(ScopfInputError, match=r"2,862 binary.*GB.*method='auto'"):
+        pp.runscopf_pr(pn.case118(), method="ef")
+
+
+@pytest.mark.parametrize("method", ["auto", "ccga", "bddc", "bd", "ef"])
+def test_out_of_time_with_nothing_in_hand(method):
+    net, options = random_problem(4)
+    with pytest.raises(ScopfTimeLimit, match="time limit") as caught:
+        pp.runscopf_pr(net, method=method, time_limit=1e-6, **options)
+    assert isinstance(caught.value, pp.OPFNotConverged) and not net.OPF_converged
+
+
+def test_out_of_time_with_a_secure_dispatch_in_hand(monkeypatch):
+    """The clock runs out at the moment when the first secure dispatch is found."""
+    monkeypatch.setattr(search.Search, "seconds_left", lambda self: 100.0 if self.incumbent is None else -1.0)
+    net, options = random_problem(4)
+    best = optimum(net, **options)
+    with pytest.warns(ScopfWarning, match="time limit.*gap"):
+        result = pp.runscopf_pr(net, time_limit=100, **options)
+    assert (result.status, result.secure, net.OPF_converged) == ("time_limit", True, True)
+    assert result.lower_bound < best <= result.cost + 1e-6
+    assert result.gap == pytest.approx(1 - result.lower_bound / result.cost)
+    assert np.isfinite(net.res_bus.lam_p).all()
+
+
+def test_a_large_model_under_a_time_limit_runs_where_it_can_be_stopped(started, monkeypatch):
+    monkeypatch.setattr(solve, "STOPPABLE_NONZEROS", 0)
+    net, options = random_problem(4)
+    assert pp.runscopf_pr(net, method="ef", time_limit=300, **options).cost == pytest.approx(optimum(net, **options))
+    assert len(started) == 1 and started[0].poll() is not None

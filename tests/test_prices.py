@@ -1,0 +1,55 @@
+"""Prices against finite differences of the objective."""
+
+import copy
+
+import pandapower as pp
+import pandapower.networks as pn
+import pytest
+from random_grids import optimum, random_problem
+
+from pandapower_scopf.model import flows
+
+pytestmark = pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
+STEP_MW = 0.02
+
+
+def with_more_load(net, bus, p_mw):
+    changed = copy.deepcopy(net)
+    pp.create_load(changed, bus, p_mw)
+    return changed
+
+
+def check_prices(net, objective_of, buses, tolerance):
+    """At a kink, any price between the two one-sided slopes is right."""
+    base, congested = objective_of(copy.deepcopy(net)), net.res_bus.lam_p.max() - net.res_bus.lam_p.min()
+    assert congested > 10 * tolerance
+    for bus in buses:
+        slopes = sorted((objective_of(with_more_load(net, bus, step)) - base) / step for step in (-STEP_MW, STEP_MW))
+        assert slopes[0] - tolerance <= net.res_bus.lam_p[bus] <= slopes[1] + tolerance, (bus, slopes)
+
+
+@pytest.mark.parametrize(
+    ("seed", "mixed", "method"),
+    [(4, False, "auto"), (7, False, "auto"), (1, False, "ccga"), (2, False, "ef"), *((seed, True, "auto") for seed in (1, 4, 7, 10, 13))],
+)
+def test_linear_costs(seed, mixed, method):
+    net, options = random_problem(seed, mixed)
+    pp.runscopf_pr(net, method=method, **options)
+    check_prices(net, lambda each: optimum(each, **options), net.bus.index[-4:], 0.02)
+
+
+def test_prices_are_the_same_with_angle_rows_and_on_any_solver(monkeypatch):
+    net, options = random_problem(4)
+    pp.runscopf_pr(net, **options)
+    expected = net.res_bus.lam_p.to_numpy()
+    monkeypatch.setattr(flows, "DENSE_ENTRIES", -float("inf"))
+    for solver in ("HIGHS", "SCIP", "GUROBI"):
+        pp.runscopf_pr(net, solver=solver, **options)
+        assert net.res_bus.lam_p.to_numpy() == pytest.approx(expected, abs=1e-4)
+
+
+def test_quadratic_costs():
+    net = pn.case30()
+    options = {"gamma": 0.2, "contingencies": "generators"}
+    pp.runscopf_pr(net, **options)
+    check_prices(net, lambda each: pp.runscopf_pr(each, **options).objective, [0, 7, 26], 1e-3)
