@@ -41,6 +41,10 @@ def no_indices() -> Ints:
     return np.zeros(0, dtype=np.int64)
 
 
+def row_dot(first: Floats, second: Floats) -> Floats:
+    return np.einsum("ij,ij->i", first, second)
+
+
 def negligible(effect: Floats, budget: float | Floats, most_kept: int | None = None) -> Flags:
     """In each row, the smallest entries that together stay within ``budget``, and all beyond the ``most_kept`` largest."""
     ordered = np.sort(effect, axis=1)

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Floats, Ints, blocks, negligible
+from .arrays import Floats, Ints, blocks, negligible, row_dot
 from .box import Box, Side
 from .flow_rows import Estimate, FlowRows, droop_groups, infinite_bus_share, scatter
 from .problem import UP, Problem
 
-SIGNAL_STEPS = 4
+SIGNAL_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,8 @@ def under_estimate(problem: Problem, box: Box, rows: FlowRows, loss_mw: Floats, 
         effect = way * rows.sensitivity[np.ix_(members, units)]
         least, most = side.least_reserve_mw[units], side.most_reserve_mw[units]
         reserve = np.clip(reserve_mw[columns], least, most)
-        search = _SignalSearch(effect, survives, problem.units.response_mw[units], side, units, events, reserve)
-        weights, per_loss, offset = search.best(np.maximum(way * loss_mw[events], 0.0))
-
+        rate, magnitude = problem.units.response_mw[units] * survives, np.maximum(way * loss_mw[events], 0.0)
+        weights, per_loss, offset = _SignalSearch(effect, rate, side, units, events, reserve, magnitude).best()
         parts.append((members, columns, weights))
 
         opposite = _opposite_effect(problem, rows, members, way, effect)
@@ -117,63 +116,87 @@ class _SignalSearch:
     """
 
     def __init__(
-        self, effect: Floats, survives: Floats, rate: Floats, side: Side, units: Ints, events: Ints, reserve: Floats
+        self, effect: Floats, rate: Floats, side: Side, units: Ints, events: Ints, reserve: Floats, loss: Floats
     ) -> None:
         self.order = order = np.argsort(effect, axis=1)
-        self.effect = np.take_along_axis(effect, order, axis=1)
-        survives = np.take_along_axis(survives, order, axis=1)
+        self.effect, self.rate = (np.take_along_axis(each, order, axis=1) for each in (effect, rate))
+        self.loss, self.survives = loss, self.rate > 0
         least, most = side.least_reserve_mw[units], side.most_reserve_mw[units]
         per_mw = np.divide(1.0, most - least, out=np.zeros(len(units)), where=most - least > 0)
-        self.position = ((reserve - least) * per_mw)[order]
-        self.per_mw, self.reserve, self.survives = per_mw[order], reserve[order] * survives, survives
-        rate = rate[order] * survives
-        self.least_free, most_free = side.least_signal[events, None] * rate, side.most_signal[events, None] * rate
+        self.position, self.per_mw = ((reserve - least) * per_mw)[order], per_mw[order]
+        self.reserve, least, most = (each[order] * self.survives for each in (reserve, least, most))
+        self.least_free = side.least_signal[events, None] * self.rate
+        most_free = side.most_signal[events, None] * self.rate
         self.rise = most_free - self.least_free
-        first, second = Corners.of(self.least_free, most_free, least[order], most[order]).planes()
-        self.planes = [(a + c * self.position, b, c) for a, b, c in (first, second)]
+        planes = Corners.of(self.least_free, most_free, least, most).planes()
+        self.planes = [(a + c * self.position, b, c) for a, b, c in planes]
+        self._set_floor(side.most_loss_mw[events], least, most)
 
-    def _pieces(self, u: Floats) -> tuple[Floats, ...]:
-        """At signal u: which estimates apply, and the value and slope in u of the lower and the upper one."""
+    def _set_floor(self, most_loss: Floats, least: Floats, most: Floats) -> None:
+        """A third lower estimate, which needs no range for the signal and is exact in it at the largest loss.
+
+        For any set of ``parked`` units, the signal is at least ``m = (loss - their reserve) / the others' rate``.
+        With ``top`` the largest that m can be, ``d >= min(top * rate, reserve) - rate * (top - m)``, and the
+        minimum lies above its chord.
+        """
+        parked, top = np.zeros_like(self.survives), np.zeros(len(most_loss))
+        for step in range(3):
+            if step:
+                parked = self.survives & (
+                    self.reserve <= 0.4 * top[:, None] * self.rate + 0.6 * np.minimum(least, top[:, None] * self.rate)
+                )
+            moving = (self.rate * ~parked).sum(axis=1)
+            self.per_rate = np.divide(1.0, moving, out=np.zeros(len(moving)), where=moving > 0)
+            top = (most_loss - (least * parked).sum(axis=1)) * self.per_rate
+        signal = (self.loss - (self.reserve * parked).sum(axis=1)) * self.per_rate
+        low, high = (np.minimum(top[:, None] * self.rate, end) for end in (least, most))
+        self.parked, self.floor_rise = parked, high - low
+        self.floor = low + self.floor_rise * self.position - self.rate * (top - signal)[:, None]
+
+    def _tangent(self, u: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The best estimate at signal u, from a continuous knapsack.
+
+        Gives its value if extended to u = 0, its slope in u, and its weights on the loss and on the reserves.
+        """
         second = self.position > 1.0 - u[:, None]
-        (a1, b1, _), (a2, b2, _) = self.planes
+        (a1, b1, c1), (a2, b2, c2) = self.planes
         lower_slope = np.where(second, b2, b1)
         lower = np.where(second, a2, a1) + lower_slope * u[:, None]
+        floored = self.floor > lower + 1e-9
+        lower = np.where(floored, self.floor, lower)
         free = self.least_free + self.rise * u[:, None]
-        moving = free < self.reserve
-        return second, moving, lower, lower_slope, np.minimum(free, self.reserve), self.rise * moving
+        moving, upper = free < self.reserve, np.minimum(free, self.reserve)
 
-    def _tangent(self, u: Floats, loss: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """The best estimate at u, from a continuous knapsack: its value, slope in u, multiplier and weights."""
-        second, moving, lower, lower_slope, upper, upper_slope = self._pieces(u)
         filled = np.cumsum(np.maximum(upper - lower, 0.0), axis=1)
-        marginal = np.minimum((filled < (loss - lower.sum(axis=1))[:, None]).sum(axis=1), filled.shape[1] - 1)
+        marginal = np.minimum((filled < (self.loss - lower.sum(axis=1))[:, None]).sum(axis=1), filled.shape[1] - 1)
         multiplier = self.effect[np.arange(len(u)), marginal]
-        factor = self.effect - multiplier[:, None]
+        factor = (self.effect - multiplier[:, None]) * self.survives
         harmful = factor > 0
-        value = np.einsum("ij,ij->i", factor, np.where(harmful, lower, upper)) + multiplier * loss
-        slope = np.einsum("ij,ij->i", factor, np.where(harmful, lower_slope, upper_slope))
-        in_reserve = np.where(harmful, np.where(second, self.planes[1][2], self.planes[0][2]) * self.per_mw, ~moving)
-        return value - slope * u, slope, multiplier, factor * in_reserve * self.survives
+        value = row_dot(factor, np.where(harmful, lower, upper)) + multiplier * self.loss
+        slope = row_dot(factor, np.where(harmful, lower_slope * ~floored, self.rise * moving))
+        lower_rise = np.where(floored, self.floor_rise, np.where(second, c2, c1))
+        through_floor = row_dot(factor, self.rate * (harmful & floored)) * self.per_rate
+        weights = factor * np.where(harmful, lower_rise * self.per_mw, ~moving) - through_floor[:, None] * self.parked
+        return value - slope * u, slope, multiplier + through_floor, weights
 
-    def best(self, loss: Floats) -> tuple[Floats, Floats, Floats]:
+    def best(self) -> tuple[Floats, Floats, Floats]:
         """Weights on the reserves (rows, U), weight on the loss, and constant."""
-        left, right = self._tangent(np.zeros(len(loss)), loss), self._tangent(np.ones(len(loss)), loss)
+        count = len(self.loss)
+        left, right = self._tangent(np.zeros(count)), self._tangent(np.ones(count))
         for _ in range(SIGNAL_STEPS):
             inside = (left[1] < 0) & (right[1] > 0)
             if not inside.any():
                 break
-            crossing = np.divide(left[0] - right[0], right[1] - left[1], out=np.zeros(len(loss)), where=inside)
-            middle = self._tangent(np.clip(crossing, 0.0, 1.0), loss)
+            crossing = np.divide(left[0] - right[0], right[1] - left[1], out=np.zeros(count), where=inside)
+            middle = self._tangent(np.clip(crossing, 0.0, 1.0))
             for end, replaced in ((left, inside & (middle[1] < 0)), (right, inside & (middle[1] >= 0))):
                 for old, new in zip(end, middle, strict=True):
                     old[replaced] = new[replaced]
         # Any mix of two valid estimates is valid; this one has no slope in the signal, if there is such a mix.
-        share = np.clip(
-            np.divide(-left[1], right[1] - left[1], out=1.0 * (left[1] < 0), where=right[1] > left[1]), 0, 1
-        )
-        value, slope, multiplier = (a + share * (b - a) for a, b in zip(left[:3], right[:3], strict=True))
+        share = np.divide(-left[1], right[1] - left[1], out=1.0 * (left[1] < 0), where=right[1] > left[1]).clip(0, 1)
+        value, slope, per_loss = (a + share * (b - a) for a, b in zip(left[:3], right[:3], strict=True))
         weights = left[3] + share[:, None] * (right[3] - left[3])
-        constant = value + np.minimum(slope, 0.0) - multiplier * loss - np.einsum("ij,ij->i", weights, self.reserve)
+        constant = value + np.minimum(slope, 0.0) - per_loss * self.loss - row_dot(weights, self.reserve)
         unsorted = np.empty_like(weights)
         np.put_along_axis(unsorted, self.order, weights, axis=1)
-        return unsorted, multiplier, constant
+        return unsorted, per_loss, constant

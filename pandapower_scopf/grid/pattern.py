@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Flags, Floats, negligible
+from .arrays import Flags, Floats, negligible, row_dot
 from .box import Box
 from .flow_rows import Estimate, FlowRows, droop_groups, infinite_bus_share, scatter
 from .problem import UP, Problem
@@ -92,7 +92,7 @@ def fixed_pattern(
 
 
 def _mean(effect: Floats, rate: Floats) -> Floats:
-    return np.einsum("ij,ij->i", effect, rate) / np.maximum(rate.sum(axis=1), 1e-300)
+    return row_dot(effect, rate) / np.maximum(rate.sum(axis=1), 1e-300)
 
 
 def _flow(effect: Floats, mean: Floats, stopped: Flags, room: Floats, loss: Floats) -> Floats:

@@ -14,7 +14,7 @@ from .replay import Replay, replay
 from .state import State
 
 #: A branch is watched once a replay has loaded it to this share of its post-outage limit.
-WATCH_SHARE = 0.9
+WATCH_SHARE = 0.8
 
 
 @dataclass(frozen=True)

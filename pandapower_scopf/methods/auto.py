@@ -14,7 +14,9 @@ from .search import Search
 from .tightening import tighten
 
 #: Tightening goes on while a round takes at least this share off what is left to prove.
-TIGHTENING_GAIN = 0.1
+TIGHTENING_GAIN = 0.03
+#: The like share for three rounds of cuts: before the first good incumbent, and after it.
+FIRST_PATIENCE, PATIENCE = 0.05, 0.015
 
 
 def solve_auto(search: Search, master: Master) -> None:
@@ -28,21 +30,22 @@ def solve_auto(search: Search, master: Master) -> None:
 
     if not search.closed:
         relaxation = Relaxation(search, master, reserve, box)
-        point = _bound_and_descend(relaxation, restriction)
+        point = _bound_and_descend(relaxation, restriction, FIRST_PATIENCE)
         gain = float(np.count_nonzero(problem.units.response_mw) > FEW_UNITS)
-        while point is not None and not search.closed and search.incumbent is not None and gain >= TIGHTENING_GAIN:
-            left = search.cutoff - search.lower_bound
+        while point is not None and not search.closed and gain >= TIGHTENING_GAIN:
+            before = search.lower_bound
             tighten(relaxation, point)
-            point = _bound_and_descend(relaxation, restriction)
-            gain = 1.0 - (search.cutoff - search.lower_bound) / left
+            point = _bound_and_descend(relaxation, restriction, PATIENCE)
+            goal = search.cutoff if search.incumbent is not None else before + 10 * search.gap * abs(before)
+            gain = (search.lower_bound - before) / max(goal - before, 1e-12)
         if point is not None:
             close_gap(relaxation, restriction, point)
     if search.incumbent is not None and (search.incumbent.prices is None or len(master.costs.curved)):
         restriction.finish()
 
 
-def _bound_and_descend(relaxation: Relaxation, restriction: Restriction) -> Point | None:
-    point = relaxation.converge()
+def _bound_and_descend(relaxation: Relaxation, restriction: Restriction, patience: float) -> Point | None:
+    point = relaxation.converge(patience)
     if point is not None and not relaxation.search.closed:
         restriction.descend(point.state, PARKED, relaxation.binding(point), passes=8)
     return point

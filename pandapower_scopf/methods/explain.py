@@ -116,5 +116,5 @@ def _least_relief(search: Search) -> State:
     master = Master(search.problem)
     restriction = Restriction.of_nominal(search, master)
     _, start = solve_nominal(search, master, 1e-2)
-    restriction.descend(start, 0.0, Pairs.join(), passes=4)
+    restriction.descend(start, 0.0, Pairs.join(), passes=3)
     return restriction.last or start

@@ -23,11 +23,11 @@ from .search import NoSolution, OutOfTime, Search
 #: Contingencies tried per overloaded limit and round.
 CANDIDATES = 3
 #: A cut that has been slack for this many LP solves is dropped.
-MAX_AGE = 4
-#: Cutting stops when three rounds gain less than this share of what is left to prove.
-PATIENCE = 0.05
+MAX_AGE = 6
+#: Cuts aimed at the LP's last point make it zigzag. They are aimed this far towards a running mean of its points.
+STEADYING, MEMORY = 0.85, 0.8
 #: The share of its violation that a cut may give up to become sparser.
-THINNING = 0.1
+THINNING = 0.03
 #: Each simplex step touches all entries of the dense cuts, so a round adds only the most violated.
 ENTRIES_PER_ROUND = 150_000
 
@@ -51,6 +51,7 @@ class Relaxation:
         }
         self._slack_since: dict[int, int] = {}
         self._solves = 0
+        self._centre: Floats | None = None
         self._branches_used = 0
         self._explicit_keys = no_indices()
         reserve.confine(box)
@@ -99,14 +100,14 @@ class Relaxation:
         assert solution.x is not None
         return Point(solution, solution.x, State(self.search.problem, self.master.dispatch_mw(solution.x)))
 
-    def converge(self) -> Point | None:
-        """Add cuts until the gap is closed, none is violated, or they no longer pay."""
+    def converge(self, patience: float) -> Point | None:
+        """Add cuts until the gap is closed, none is violated, or three rounds gain less than ``patience`` of the rest."""
         search, values = self.search, list[float]()
         while (point := self.solve()) is not None:
             values.append(point.solution.objective)
-            needed = search.money_tolerance(values[-1], PATIENCE)
+            needed = search.money_tolerance(values[-1], patience)
             if search.incumbent is not None:
-                needed = PATIENCE * (search.cutoff - values[-1])
+                needed = patience * (search.cutoff - values[-1])
             stalled = len(values) > 3 and values[-1] - values[-4] < max(needed, 1e-5 * abs(values[-1]))
             if search.closed or (stalled and self._is_exact_for_nominal(point)):
                 search.record("relaxation")
@@ -172,7 +173,10 @@ class Relaxation:
         return self.search.problem.outages.event_in(pairs.contingency, network.island[network.from_bus[pairs.branch]])
 
     def _add_cuts(self, pairs: Pairs, point: Point) -> bool:
-        added = self._add_envelope_cuts(pairs[~self._is_explicit(pairs)], point)
+        here = np.r_[point.state.response.loss_mw, self.reserve.reserve_mw(point.x)]
+        self._centre = here if self._centre is None else here + MEMORY * (self._centre - here)
+        implicit, steadied = pairs[~self._is_explicit(pairs)], here + STEADYING * (self._centre - here)
+        added = self._add_envelope_cuts(implicit, point, steadied) or self._add_envelope_cuts(implicit, point, here)
         return self.add_explicit_cuts(pairs) or added
 
     def add_explicit_cuts(self, pairs: Pairs) -> bool:
@@ -183,14 +187,17 @@ class Relaxation:
             self.master.add_cuts(pairs, *self.response.flow_limits(flow_rows(self.search.problem, pairs)))
         return len(pairs) > 0
 
-    def _add_envelope_cuts(self, pairs: Pairs, point: Point) -> bool:
-        """For each limit, add the most violated cuts among the given contingencies."""
+    def _add_envelope_cuts(self, pairs: Pairs, point: Point, aim: Floats) -> bool:
+        """For each limit, add the cuts that a point violates most, among those that are highest at ``aim``.
+
+        ``aim`` holds losses (E,), then reserves (2 G,).
+        """
         if not len(pairs):
             return False
         problem, master = self.search.problem, self.master
         rows = flow_rows(problem, pairs)
         loss, reserve = point.state.response.loss_mw, self.reserve.reserve_mw(point.x)
-        estimate = under_estimate(problem, self.box, rows, loss, reserve)
+        estimate = under_estimate(problem, self.box, rows, aim[: len(loss)], aim[len(loss) :])
         response = estimate.loss * loss[rows.event] + estimate.reserve @ reserve + estimate.constant_mw
         violation = (
             rows.flows @ point.state.flow_mw + rows.lost @ point.state.dispatch_mw + rows.offset_mw - rows.limit_mw

@@ -17,6 +17,8 @@ from .nominal import add_nominal_limits, solve_quadratic
 from .search import Search
 
 MAX_ROUNDS = 60
+#: Contingencies added per overloaded limit and round.
+CANDIDATES = 4
 #: Hard limits are elastic here, at this multiple of the steepest cost, so that a poor pattern still leads somewhere.
 ELASTIC_PRICE = 1e3
 #: Shares for ``Pattern``. A unit that saturates just as the signal settles may count either way.
@@ -31,7 +33,8 @@ class Restriction:
     def __init__(self, search: Search, master: Master, reserve: Reserve, box: Box) -> None:
         self.search, self.master, self.reserve_columns, self.box = search, master, reserve.column, box
         self._few = np.count_nonzero(search.problem.units.response_mw) <= FEW_UNITS
-        if search.problem.overload_penalty is None:
+        self._hard = search.problem.overload_penalty is None
+        if self._hard:
             master.flows.make_elastic(ELASTIC_PRICE * search.problem.price_scale)
         #: The last solution, secure or not, its objective with overloads priced in, and its prices.
         self.last: State | None = None
@@ -48,7 +51,7 @@ class Restriction:
     def descend(self, start: State, share: float, seeds: Pairs, passes: int) -> None:
         """Solve for the pattern chosen at ``start``, then for the pattern of each solution while that pays."""
         search = self.search
-        self._solve(Pattern(start.response, share, "none" if self._few else "all"), start, seeds)
+        self._solve(Pattern(start.response, share, "none" if self._few else "all"), start, seeds, must_hold=passes == 1)
         idle = 0
         for step in range(passes - 1):
             if self.last is None or idle == 2 or search.closed:
@@ -69,8 +72,19 @@ class Restriction:
     def _pattern_at(self, state: State, share: float) -> Pattern:
         return Pattern(state.response, share, "none" if self._few else "ends")
 
-    def _solve(self, pattern: Pattern, start: State, seeds: Pairs, accurate: bool = False, adopt: bool = True) -> None:
-        """Add limits until the solution is secure, or pays for all its overloads."""
+    def _solve(
+        self,
+        pattern: Pattern,
+        start: State,
+        seeds: Pairs,
+        accurate: bool = False,
+        adopt: bool = True,
+        must_hold: bool = False,
+    ) -> None:
+        """Add limits until the solution is secure, or pays for its overloads.
+
+        With ``must_hold``, give up as soon as the pattern needs to break a hard limit.
+        """
         search, master = self.search, self.master
         self._restart(pattern, start, seeds)
         self.last, self.value = None, np.inf
@@ -85,17 +99,29 @@ class Restriction:
             tolerance = min(tolerance, 1e-6 * abs(solution.objective)) if accurate else tolerance
             refined = exact is None and master.costs.refine(solution.x, tolerance)
             nominal = add_nominal_limits(search, master, state)
-            allowed = master.flows.overload_mw(solution.x) + search.cut_tolerance_mw
-            pairs, excess = search.screen.overloads(state, allowed, 2, thorough=not (refined or nominal))
+            paid = master.flows.overload_mw(solution.x)
+            pairs, excess = search.screen.overloads(state, paid + search.cut_tolerance_mw, CANDIDATES, thorough=False)
+            settled = not (refined or nominal) and self._is_settled(solution, paid, excess)
+            if settled:
+                search.screen.replay(state)
+                pairs, excess = search.screen.overloads(state, paid + search.cut_tolerance_mw, CANDIDATES)
+                settled = self._is_settled(solution, paid, excess)
             if adopt:
                 self._propose(state, solution, pairs, excess)
             search.record("restriction", max(nominal, excess.max(initial=0.0)))
-            if not (refined or nominal or len(pairs)):
+            if settled or (must_hold and self._hard and (paid > search.problem.limits.tolerance_mw).any()):
                 break
             self._add(pairs, state, pattern)
         self.last, self.value = state, solution.objective
-        if adopt:
-            search.offer(state, self.prices)
+
+    def _is_settled(self, solution: Solution, paid_mw: Floats, excess_mw: Floats) -> bool:
+        """Whether the overloads that a solution does not pay for are too small to be worth another round."""
+        search = self.search
+        if self._hard:  # either there are none, or the pattern has failed anyway
+            return bool(excess_mw.sum() <= 0.05 * paid_mw[paid_mw > search.problem.limits.tolerance_mw].sum())
+        unpaid = excess_mw.sum() * (search.problem.overload_penalty or 0.0)
+        far = 0.0 if search.exact else 0.01 * (solution.objective - search.lower_bound)
+        return bool(unpaid <= max(search.money_tolerance(solution.objective), far))
 
     def _propose(self, state: State, solution: Solution, pairs: Pairs, excess: Floats) -> None:
         """With soft limits every solution will do at its price, though only those that look good are worth a replay."""

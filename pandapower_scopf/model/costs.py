@@ -42,10 +42,6 @@ class CostModel:
         terms = [(2 * quadratic * at_mw, self.dispatch[units]), (-1.0, self._height[curves])]
         self._tangents = np.r_[self._tangents, self.program.add_rows(terms, quadratic * at_mw**2)]
 
-    def touch(self, dispatch_mw: Floats) -> None:
-        """Make the estimate exact at a dispatch."""
-        self._add_tangents(np.arange(len(self.curved)), dispatch_mw[self.curved])
-
     def refine(self, x: Floats, tolerance: float) -> bool:
         """Add tangents at a solution whose cost is under-estimated by more than ``tolerance``."""
         output = x[self.dispatch[self.curved]]

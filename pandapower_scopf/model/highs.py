@@ -32,7 +32,8 @@ _STATUS = {
 _WARM = {"simplex_dual_edge_weight_strategy": 1}
 #: Sub-MIP heuristics and restarts take most of the time on a master that is only solved for its bound.
 _BOUNDING = dict.fromkeys(
-    ("mip_heuristic_run_rins", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost", "mip_allow_restart"), False
+    ("mip_heuristic_run_rins", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost", "mip_allow_restart"),
+    False,
 )
 
 
