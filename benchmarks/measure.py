@@ -40,7 +40,10 @@ def _run(build: Callable[[], pp.pandapowerNet], options: dict[str, Any]) -> dict
     try:
         result = pp.runscopf_pr(net, **options)
         history = result.history
-        row |= {name: getattr(result, name) for name in ("status", "cost", "objective", "lower_bound", "iterations", "history")}
+        row |= {
+            name: getattr(result, name)
+            for name in ("status", "cost", "objective", "lower_bound", "iterations", "history")
+        }
         row |= {"gap_percent": 100 * result.gap, "first_s": history.time_s[history.upper_bound < float("inf")].min()}
         row["overloaded"] = int((net.res_scopf_branch.overload_mw > 0.05).sum())
     except scopf.ScopfInfeasible as error:

@@ -55,17 +55,23 @@ def methods(cases: list[str], options: dict) -> None:
         gap = f", gap {run['gap_percent']:.1f} %" if "gap_percent" in run else ""
         return f"{run['status']} after {run['time_s']:.0f} s{gap}"
 
-    rows = ({"case": name, "paper_ccga_s": PAPER_CCGA_SECONDS.get(name)} | {each: cell(name, each) for each in names} for name in cases)
+    rows = (
+        {"case": name, "paper_ccga_s": PAPER_CCGA_SECONDS.get(name)} | {each: cell(name, each) for each in names}
+        for name in cases
+    )
     print_table(dict.fromkeys(("case", *names, "paper_ccga_s"), ""), rows)
 
 
 def percentages(cases: list[str], options: dict) -> None:
     rows = (
-        {"case": name, "p": percent, "paper_cost": cost} | measure(partial(build, name), method="ccga", saturating_percent=percent, **options)
+        {"case": name, "p": percent, "paper_cost": cost}
+        | measure(partial(build, name), method="ccga", saturating_percent=percent, **options)
         for name in cases
         for percent, cost in PAPER_COSTS.get(name, {}).items()
     )
-    print_table({"case": "", "p": "", "status": "", "cost": ",.0f", "paper_cost": ",", "time_s": ".1f", "iterations": ""}, rows)
+    print_table(
+        {"case": "", "p": "", "status": "", "cost": ",.0f", "paper_cost": ",", "time_s": ".1f", "iterations": ""}, rows
+    )
 
 
 def bounds(_: list[str], options: dict) -> None:

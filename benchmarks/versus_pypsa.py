@@ -21,7 +21,10 @@ def run_pypsa(name: str) -> dict:
     logging.disable(logging.WARNING)
     problem = read_case(paper_instance(name, RATING_FACTORS[name]), "branches", Options(), []).problem
     grid, units = problem.network, problem.units
-    buses, lines, gens = (np.char.add(letter, np.arange(count).astype(str)) for letter, count in (("b", grid.bus_count), ("l", grid.branch_count), ("g", len(units))))
+    buses, lines, gens = (
+        np.char.add(letter, np.arange(count).astype(str))
+        for letter, count in (("b", grid.bus_count), ("l", grid.branch_count), ("g", len(units)))
+    )
     network = pypsa.Network()
     network.add("Bus", buses)
     network.add("Load", buses, suffix=" load", bus=buses, p_set=problem.demand_mw)
@@ -45,7 +48,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(RATING_FACTORS), help="1888_rte takes PyPSA over 10 GB")
     columns = {"case": "", "cost": ",.2f", "pypsa_cost": ",.2f", "time_s": ".2f", "pypsa_s": ".1f", "time_ratio": ".0f"}
-    print_table(columns | {"peak_gb": ".2f", "pypsa_gb": ".2f", "memory_ratio": ".0f"}, map(compare, parser.parse_args().cases))
+    print_table(
+        columns | {"peak_gb": ".2f", "pypsa_gb": ".2f", "memory_ratio": ".0f"}, map(compare, parser.parse_args().cases)
+    )
 
 
 if __name__ == "__main__":

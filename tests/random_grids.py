@@ -61,7 +61,10 @@ def random_problem(seed, mixed=False):
         groups = [group for group in groups if rng.random() < 0.7]
         groups += [[each] for each in singles if rng.random() < (0.9 if each[0] == "dcline" else 0.3)]
         groups += [[everything[at] for at in rng.choice(len(everything), 2, replace=False)] for _ in range(2)]
-        options |= {"emergency_factor": float(rng.choice([0.95, 1.0, 1.3, 1.6])), "islanding": str(rng.choice(["skip", "rebalance"]))}
+        options |= {
+            "emergency_factor": float(rng.choice([0.95, 1.0, 1.3, 1.6])),
+            "islanding": str(rng.choice(["skip", "rebalance"])),
+        }
         options |= {"overload_penalty": 60.0} if rng.random() < 0.35 else {}
     return net, options | {"contingencies": groups}
 
@@ -79,10 +82,15 @@ class _Model:
 
     def minimum(self):
         lower, upper, cost, integer = np.array(self.columns, dtype=float).T
-        row, column, value = zip(*[(row, column, value) for row, (terms, _, _) in enumerate(self.rows) for value, column in terms], strict=True)
+        row, column, value = zip(
+            *[(row, column, value) for row, (terms, _, _) in enumerate(self.rows) for value, column in terms],
+            strict=True,
+        )
         matrix = sp.csr_array((value, (row, column)), shape=(len(self.rows), len(cost)))
         rows = LinearConstraint(matrix, [each[1] for each in self.rows], [each[2] for each in self.rows])
-        found = milp(cost, constraints=rows, bounds=Bounds(lower, upper), integrality=integer, options={"mip_rel_gap": 1e-9})
+        found = milp(
+            cost, constraints=rows, bounds=Bounds(lower, upper), integrality=integer, options={"mip_rel_gap": 1e-9}
+        )
         assert found.status in (0, 2), found.message
         return found.fun if found.status == 0 else None
 
@@ -100,7 +108,9 @@ def optimum(net, contingencies, gamma, emergency_factor=1.0, islanding="skip", o
     rate = net.gen.get("gamma", net.gen.p_mw * np.nan).fillna(gamma) * net.gen.max_p_mw
     output = [model.variable(gen.min_p_mw, gen.max_p_mw, net.poly_cost.cp1_eur_per_mw[gen.Index]) for gen in gens]
     sent = [model.variable(0.0, limit) for limit in net.dcline.max_p_mw]
-    overload = [model.variable(0.0, np.inf if overload_penalty else 0.0, overload_penalty or 0.0) for _ in net.line.index]
+    overload = [
+        model.variable(0.0, np.inf if overload_penalty else 0.0, overload_penalty or 0.0) for _ in net.line.index
+    ]
 
     def add_network(outputs, lost, circuits, buses, factor):
         angle = {bus: model.variable() for bus in buses}
@@ -122,7 +132,10 @@ def optimum(net, contingencies, gamma, emergency_factor=1.0, islanding="skip", o
                 terms[line.from_bus].append((-1.0, flow))
                 terms[line.to_bus].append((1.0, flow))
                 for side in (1.0, -1.0):
-                    model.add([(side, flow), (-1.0, overload[line.Index])], upper=factor * circuits[line.Index] * line.max_i_ka * MW_PER_KA)
+                    model.add(
+                        [(side, flow), (-1.0, overload[line.Index])],
+                        upper=factor * circuits[line.Index] * line.max_i_ka * MW_PER_KA,
+                    )
         for bus in buses:
             model.add(terms[bus], demand[bus], demand[bus])
 
@@ -146,10 +159,18 @@ def optimum(net, contingencies, gamma, emergency_factor=1.0, islanding="skip", o
         if len(parts) > len(intact) and islanding == "skip":
             continue
         slacks = set(net.gen.bus[net.gen.slack])
-        mains = [max((part for part in parts if part <= island), key=lambda part: (bool(part & responsive), len(part), bool(part & slacks))) for island in intact]
+        mains = [
+            max(
+                (part for part in parts if part <= island),
+                key=lambda part: (bool(part & responsive), len(part), bool(part & slacks)),
+            )
+            for island in intact
+        ]
         after = {}
         for main in mains:
             signal = model.variable(-1.0, 1.0)
-            after |= {gen.Index: respond(gen, signal) for gen in gens if gen.bus in main and ("gen", gen.Index) not in lost}
+            after |= {
+                gen.Index: respond(gen, signal) for gen in gens if gen.bus in main and ("gen", gen.Index) not in lost
+            }
         add_network(after, lost, circuits, set().union(*mains), emergency_factor)
     return model.minimum()

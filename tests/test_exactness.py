@@ -36,7 +36,9 @@ def objective(net, **options):
 
 def check_reference(row, rel=2e-6, **options):
     net = pp.from_json(DATA / row.net) if row.net.endswith(".json") else getattr(pn, row.net)()
-    found = objective(net, gamma=row.gamma, contingencies=row.contingencies, emergency_factor=row.emergency_factor, **options)
+    found = objective(
+        net, gamma=row.gamma, contingencies=row.contingencies, emergency_factor=row.emergency_factor, **options
+    )
     assert found == (None if row.cost == "infeasible" else pytest.approx(float(row.cost), rel=rel))
 
 

@@ -37,12 +37,16 @@ def balanced_dispatch(problem, rng, lower=None, upper=None):
 
 
 def all_pairs(problem):
-    branch, side, contingency = np.meshgrid(np.arange(problem.network.branch_count), [1, -1], np.arange(problem.outages.count))
+    branch, side, contingency = np.meshgrid(
+        np.arange(problem.network.branch_count), [1, -1], np.arange(problem.outages.count)
+    )
     return Pairs(branch.ravel(), side.ravel(), contingency.ravel())
 
 
 def reserves(problem, box, dispatch):
-    return np.concatenate([np.minimum(problem.units.headroom(dispatch, way), box.sides[way].reach_mw) for way in (1, -1)])
+    return np.concatenate(
+        [np.minimum(problem.units.headroom(dispatch, way), box.sides[way].reach_mw) for way in (1, -1)]
+    )
 
 
 def estimated_flows(rows, estimate, state, reserve):
@@ -64,7 +68,9 @@ def test_signals_agree_with_bisection(seed):
     dispatch = balanced_dispatch(problem, rng)
     response = State(problem, dispatch).response
     for event in range(outages.event_count):
-        answers = (problem.unit_island == outages.event_island[event]) & (outages.event_units[[event]].toarray()[0] == 0)
+        answers = (problem.unit_island == outages.event_island[event]) & (
+            outages.event_units[[event]].toarray()[0] == 0
+        )
         low, high = -1.0, 1.0
         for _ in range(60):
             signal = (low + high) / 2
@@ -97,8 +103,13 @@ def test_box_and_cuts_hold_for_every_dispatch_in_the_box(seed):
                 size = np.where(response.direction == way, response.size, 0.0)
                 assert ((size <= side.most_signal + 1e-9) & (size >= side.least_signal - 1e-9)).all()
             # For an event that goes the other way, a cut may fall back on the nominal flow.
-            ceiling = np.maximum(true_flows(state, pairs), np.where(goes_both_ways(problem, box, rows), pairs.side * state.flow_mw[pairs.branch], -np.inf))
-            assert (estimated_flows(rows, estimate, state, reserves(problem, box, state.dispatch_mw)) <= ceiling + 1e-7).all()
+            ceiling = np.maximum(
+                true_flows(state, pairs),
+                np.where(goes_both_ways(problem, box, rows), pairs.side * state.flow_mw[pairs.branch], -np.inf),
+            )
+            assert (
+                estimated_flows(rows, estimate, state, reserves(problem, box, state.dispatch_mw)) <= ceiling + 1e-7
+            ).all()
             checked += 1
     if not checked:
         pytest.skip("no sampled dispatch of this grid has enough reserve")
@@ -120,7 +131,9 @@ def test_pattern_rows_never_understate_the_flow_at_their_point(seed):
     reserve, true = reserves(problem, box, state.dispatch_mw), true_flows(state, pairs)[served]
 
     def flows(pattern):
-        return estimated_flows(rows, fixed_pattern(problem, box, rows, state.response, pattern, 0.0), state, reserve)[served]
+        return estimated_flows(rows, fixed_pattern(problem, box, rows, state.response, pattern, 0.0), state, reserve)[
+            served
+        ]
 
     np.testing.assert_allclose(flows(Pattern(state.response, 1 - 1e-9, "none")), true, atol=1e-6)
     assert (flows(Pattern(other.response, 0.0, "all")) >= true - 1e-6).all()
@@ -143,7 +156,9 @@ def test_bridges_agree_with_networkx(national):
     everywhere = np.ones(network.bus_count, dtype=bool)
     found = np.flatnonzero(Topology(network, everywhere, everywhere).bridge)
     expected = nx.bridges(nx.MultiGraph(zip(network.from_bus, network.to_bus, strict=True)))
-    assert {frozenset(pair) for pair in expected} == {frozenset((network.from_bus[k], network.to_bus[k])) for k in found}
+    assert {frozenset(pair) for pair in expected} == {
+        frozenset((network.from_bus[k], network.to_bus[k])) for k in found
+    }
     assert len(found) == 561
 
 

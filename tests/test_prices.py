@@ -30,7 +30,13 @@ def check_prices(net, objective_of, buses, tolerance):
 
 @pytest.mark.parametrize(
     ("seed", "mixed", "method"),
-    [(4, False, "auto"), (7, False, "auto"), (1, False, "ccga"), (2, False, "ef"), *((seed, True, "auto") for seed in (1, 4, 7, 10, 13))],
+    [
+        (4, False, "auto"),
+        (7, False, "auto"),
+        (1, False, "ccga"),
+        (2, False, "ef"),
+        *((seed, True, "auto") for seed in (1, 4, 7, 10, 13)),
+    ],
 )
 def test_linear_costs(seed, mixed, method):
     net, options = random_problem(seed, mixed)

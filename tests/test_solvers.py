@@ -114,7 +114,9 @@ def test_bddc_uses_a_callback_on_gurobi_and_a_loop_elsewhere(monkeypatch):
 
     monkeypatch.setattr(Gurobi, "_solve", watched)
     net, options = random_problem(4)
-    with_callback, with_loop = (pp.runscopf_pr(net, method="bddc", solver=name, **options) for name in ("gurobi", "highs"))
+    with_callback, with_loop = (
+        pp.runscopf_pr(net, method="bddc", solver=name, **options) for name in ("gurobi", "highs")
+    )
     assert sum(added) > 0
     assert with_callback.iterations == 1 < with_loop.iterations
     assert with_callback.cost == pytest.approx(with_loop.cost)

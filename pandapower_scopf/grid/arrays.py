@@ -1,6 +1,7 @@
 """Array types and the few array helpers that every stage uses."""
 
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
-Sparse = sp.csr_array
+Sparse: TypeAlias = sp.csr_array
 
 #: Entries in one dense working block (8 MB); memory for screening is a small multiple of it.
 BLOCK_ENTRIES = 1_000_000
@@ -46,7 +47,7 @@ def row_dot(first: Floats, second: Floats) -> Floats:
 
 
 def negligible(effect: Floats, budget: float | Floats, most_kept: int | None = None) -> Flags:
-    """In each row, the smallest entries that together stay within ``budget``, and all beyond the ``most_kept`` largest."""
+    """In each row, the smallest entries that add up to ``budget``, and all but the ``most_kept`` largest."""
     ordered = np.sort(effect, axis=1)
     kept = np.where(np.cumsum(ordered, axis=1) > np.reshape(budget, (-1, 1)), ordered, np.inf)
     return effect < kept[:, -(most_kept or 0) :].min(axis=1, keepdims=True, initial=np.inf)

@@ -112,7 +112,7 @@ class Problem:
 
     @cached_property
     def island_demand_mw(self) -> Floats:
-        return np.bincount(self.network.island, self.demand_mw, self.network.island_count)
+        return np.bincount(self.network.island, self.demand_mw, self.network.island_count).astype(float)
 
     @cached_property
     def unit_to_bus(self) -> Sparse:

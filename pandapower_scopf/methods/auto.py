@@ -14,7 +14,7 @@ from .search import Search
 from .tightening import tighten
 
 #: Tightening goes on while a round takes at least this share off what is left to prove.
-TIGHTENING_GAIN = 0.03
+TIGHTENING_GAIN = 0.05
 #: The like share for three rounds of cuts: before the first good incumbent, and after it.
 FIRST_PATIENCE, PATIENCE = 0.05, 0.015
 
@@ -38,6 +38,7 @@ def solve_auto(search: Search, master: Master) -> None:
             point = _bound_and_descend(relaxation, restriction, PATIENCE)
             goal = search.cutoff if search.incumbent is not None else before + 10 * search.gap * abs(before)
             gain = (search.lower_bound - before) / max(goal - before, 1e-12)
+            restriction.refine()
         if point is not None:
             close_gap(relaxation, restriction, point)
     if search.incumbent is not None and (search.incumbent.prices is None or len(master.costs.curved)):

@@ -101,7 +101,7 @@ class Relaxation:
         return Point(solution, solution.x, State(self.search.problem, self.master.dispatch_mw(solution.x)))
 
     def converge(self, patience: float) -> Point | None:
-        """Add cuts until the gap is closed, none is violated, or three rounds gain less than ``patience`` of the rest."""
+        """Add cuts until none is violated, or three rounds gain less than ``patience`` of what is left to prove."""
         search, values = self.search, list[float]()
         while (point := self.solve()) is not None:
             values.append(point.solution.objective)

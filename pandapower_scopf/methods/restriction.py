@@ -60,6 +60,12 @@ class Restriction:
             self._solve(self._pattern_at(self.last, TIES_MOVE if step % 2 else TIES_STOP), self.last, Pairs.join())
             idle = idle + 1 if before - self.value <= search.money_tolerance(self.value, 0.02) else 0
 
+    def refine(self) -> None:
+        """Follow every helpful unit across its kink. That takes many rounds, but finds the best partial reserves."""
+        start = self.last if self.search.incumbent is None else self.search.incumbent.state
+        if start is not None and not self.search.closed:
+            self._solve(Pattern(start.response, TIES_STOP, "none"), start, Pairs.join())
+
     def finish(self, adopt: bool = True) -> None:
         """Price the incumbent by the LP, or QP, of its pattern. ``adopt`` also takes that program's dispatch."""
         search = self.search

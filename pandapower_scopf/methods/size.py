@@ -60,7 +60,7 @@ def memory_gigabytes() -> float:
 def check_fits(size: ModelSize, method: str) -> None:
     if size.gigabytes > memory_gigabytes():
         raise ScopfInputError(
-            f"method={method!r} would build a model of {size.continuous + size.binary:,} variables ({size.binary:,} binary) and "
-            f"{size.rows:,} rows, which needs about {size.gigabytes:.0f} GB of memory; this machine has {memory_gigabytes():.0f} GB. "
-            "Use method='auto', which is exact too."
+            f"method={method!r} would build a model of {size.continuous + size.binary:,} variables "
+            f"({size.binary:,} binary) and {size.rows:,} rows, which needs about {size.gigabytes:.0f} GB of memory; "
+            f"this machine has {memory_gigabytes():.0f} GB. Use method='auto', which is exact too."
         )

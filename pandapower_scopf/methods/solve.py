@@ -51,8 +51,12 @@ def solve(problem: Problem, options: Options, started: float, report: Callable[[
     money = power * price
 
     def report_unscaled(progress: Progress) -> None:
-        bounds = {"lower_bound": progress.lower_bound / money, "upper_bound": progress.upper_bound / money}
-        report(replace(progress, max_violation_mw=progress.max_violation_mw / power, **bounds))
+        lower, upper, violation = (
+            progress.lower_bound / money,
+            progress.upper_bound / money,
+            progress.max_violation_mw / power,
+        )
+        report(replace(progress, lower_bound=lower, upper_bound=upper, max_violation_mw=violation))
 
     search = Search(problem if power == price == 1 else problem.scaled(power, price), options, started, report_unscaled)
     cost_dcopf, timed_out = np.nan, False
@@ -70,25 +74,11 @@ def solve(problem: Problem, options: Options, started: float, report: Callable[[
         timed_out = not search.closed
     except NoRestrictedSolution:
         raise ScopfNotSolved(
-            f"The restriction to saturating_percent={options.saturating_percent:g} has no solution. The problem itself may "
-            "well have one: raise saturating_percent, or leave it out."
+            f"The restriction to saturating_percent={options.saturating_percent:g} has no solution. "
+            "The problem itself may well have one: raise saturating_percent, or leave it out."
         ) from None
     if search.incumbent is None:
-        if timed_out:
-            bound = (
-                f" The cost is at least {search.lower_bound / money:,.2f}." if np.isfinite(search.lower_bound) else ""
-            )
-            limit = (
-                "The solver's own limit was reached"
-                if search.seconds_left() > 1
-                else f"The time limit of {options.time_limit:g} s ran out"
-            )
-            raise ScopfTimeLimit(
-                f"{limit} before a secure dispatch was found.{bound} Allow more time, or use overload_penalty."
-            )
-        raise ScopfNotSolved(
-            "The solver's answers do not pass the replay; tolerance_mw may be below its accuracy. Raise it, or try another solver."
-        )
+        raise _no_dispatch(search, timed_out, search.lower_bound / money)
     search.record("final")
     best = search.incumbent
     return Outcome(
@@ -101,13 +91,23 @@ def solve(problem: Problem, options: Options, started: float, report: Callable[[
     )
 
 
+def _no_dispatch(search: Search, timed_out: bool, bound: float) -> ScopfNotSolved:
+    if not timed_out:
+        return ScopfNotSolved(
+            "The solver's answers do not pass the replay; tolerance_mw may be below its accuracy. "
+            "Raise it, or try another solver."
+        )
+    own = search.seconds_left() > 1
+    limit = "A limit in solver_options" if own else f"The time limit of {search.options.time_limit:g} s"
+    known = f" The cost is at least {bound:,.2f}." if np.isfinite(bound) else ""
+    return ScopfTimeLimit(
+        f"{limit} ran out before a secure dispatch was found.{known} Allow more time, or use overload_penalty."
+    )
+
+
 def _solve_by_paper(search: Search, master: Master) -> None:
     options, percent = search.options, search.options.saturating_percent
-    large = (
-        model_size(search.problem, options.method, percent).nonzeros > STOPPABLE_NONZEROS
-        or percent < 100
-        and search.problem.outages.event_count > 200
-    )
+    large = model_size(search.problem, options.method).nonzeros > STOPPABLE_NONZEROS
     search.iterations = 0
     try:
         if options.monitor:

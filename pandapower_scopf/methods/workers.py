@@ -66,7 +66,8 @@ def _relay(
     try:
         _send(process.stdin, job)
         while True:
-            messages.put((number, *pickle.load(process.stdout)))
+            kind, content = pickle.load(process.stdout)
+            messages.put((number, kind, content))
     except (EOFError, OSError, pickle.UnpicklingError):
         messages.put(
             (number, "end", ScopfNotSolved("A worker process ended without an answer; it may have run out of memory."))

@@ -70,7 +70,7 @@ class Flows:
         flow = self.column[branches]
         rows = self.program.add_rows([(1.0, flow), (-ptdf, self.dispatch)], constant, equal=True, defines=flow)
         self._rows, self._centre = np.r_[self._rows, rows], np.r_[self._centre, centre]
-        self._dense_entries += np.count_nonzero(ptdf)
+        self._dense_entries += int(np.count_nonzero(ptdf))
 
     def _switch_to_angles(self) -> None:
         """``B @ angle = injection`` at every bus but the references. The basis stays optimal."""

@@ -39,8 +39,8 @@ class Gurobi(Solver):
         except gp.GurobiError as error:
             if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
                 raise ScopfInputError(
-                    f"Gurobi's size-limited licence stops at 2,000 variables or rows, and this model has {len(program.cost):,} "
-                    f"and {len(program.rhs):,}. Install a full licence, or use solver='HIGHS'."
+                    "Gurobi's size-limited licence stops at 2,000 variables or rows, and this model has "
+                    f"{len(program.cost):,} and {len(program.rhs):,}. Install a full licence, or use solver='HIGHS'."
                 ) from None
             raise ScopfInputError(
                 f"Gurobi refused to run: {error}. Check its licence and solver_options, or use solver='HIGHS'."

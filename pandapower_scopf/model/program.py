@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from ..grid.arrays import Flags, Floats, Ints, Sparse, no_indices, sparse
 
-#: Coefficients and the columns they multiply. A matrix has one column for each; a vector or scalar puts one in each row.
+#: Coefficients and the columns that they multiply: a matrix over them, or one coefficient and column per row.
 Term = tuple[Any, Ints]
 
 

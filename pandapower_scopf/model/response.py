@@ -55,8 +55,8 @@ class ExplicitResponse:
             own, exact = moves[start : start + len(units)], np.zeros(len(units), dtype=bool)
             self.answers[event].append(Answer(direction, signal, followers, follower_rate, units, own, rate, exact))
 
-        _, direction, units, moves, _, _ = self._entries(events)
-        program.add_rows([(1.0, moves), (direction, master.dispatch[units])], direction * self._stops(units, direction))
+        _, ways, units, moves, _, _ = self._entries(events)
+        program.add_rows([(1.0, moves), (ways, master.dispatch[units])], ways * self._stops(units, ways))
         loss = master.loss(events)
         totals = self.weighted(events, np.broadcast_to(1.0, (len(events), len(master.dispatch))))
         program.add_rows([totals, (-1.0, loss)], np.zeros(len(events)), equal=True)
@@ -162,7 +162,9 @@ class ExplicitResponse:
         master, problem, program = self.master, self.master.problem, self.master.program
         for direction, side in self.box.sides.items():
             events = np.flatnonzero(side.possible)
-            signals = [each.signal for event in events for each in self.answers[event] if each.direction == direction]
+            signals = [
+                each.signal for event in events.tolist() for each in self.answers[event] if each.direction == direction
+            ]
             top = program.add_columns(problem.network.island_count, 0.0, 1.0)
             terms = [
                 (side.most_signal[events], np.array(signals, dtype=np.int64)),

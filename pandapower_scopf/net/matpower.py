@@ -319,7 +319,7 @@ def _add_generators(net: pp.pandapowerNet, case: _Case, island: np.ndarray) -> N
         net,
         "gen",
         len(gen),
-        name=[f"gen {row} at {bus}" for row, bus in enumerate(net.bus.name.to_numpy()[gen.bus])],
+        name=[f"at bus {bus}" for bus in net.bus.name.to_numpy()[gen.bus]],
         bus=gen.bus,
         p_mw=gen.Pg,
         vm_pu=_voltage_setpoints(case),
