@@ -6,7 +6,6 @@ import time
 from functools import partial
 
 import numpy as np
-import pypsa
 from instances import paper_instance
 from measure import in_fresh_process, measure, peak_gigabytes, print_table
 
@@ -18,6 +17,8 @@ RATING_FACTORS = {"118_ieee": 1.5, "300_ieee": 5.0, "1888_rte": 2.0}
 
 def run_pypsa(name: str) -> dict:
     """PyPSA gets the same reactances, limits, costs and outages; building its network is not timed."""
+    import pypsa  # here, so that it takes none of the memory measured for our own run
+
     logging.disable(logging.WARNING)
     problem = read_case(paper_instance(name, RATING_FACTORS[name]), "branches", Options(), []).problem
     grid, units = problem.network, problem.units
