@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import multiprocessing
 import resource
 import sys
@@ -38,6 +39,7 @@ def _run(build: Callable[[], pp.pandapowerNet], options: dict[str, Any]) -> dict
     warnings.simplefilter("ignore", scopf.ScopfWarning)
     net = build()
     row: dict[str, Any] = {"buses": len(net.bus)}
+    gc.collect()
     started = time.perf_counter()
     try:
         result = pp.runscopf_pr(net, **options)

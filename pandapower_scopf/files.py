@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import ast
 import copy
 import io
 import json
 import sqlite3
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
@@ -90,8 +89,6 @@ def _read_pandapower(path: Path, kind: str) -> pp.pandapowerNet:
             net[name] = float(net[name])
         except (KeyError, TypeError, ValueError):
             raise ScopfInputError(f"{path}: the net's {name} must be a number; got {net.get(name)!r}.") from None
-    if kind in ("Excel", "SQLite"):
-        net.pwl_cost["points"] = net.pwl_cost["points"].map(_points)
     return net
 
 
@@ -112,14 +109,6 @@ def _from_json(name: str) -> Any:
     if not isinstance(plain, dict) or not ("bus" in plain or plain.get("_class") == "pandapowerNet"):
         raise ValueError("it was not written by pandapower's to_json")
     return pp.from_json(io.StringIO(text))
-
-
-def _points(cell: Any) -> Any:
-    """Excel and SQLite hold a cost curve as text. What is no list stays as it is, for the cost check to name."""
-    if isinstance(cell, str):
-        with suppress(ValueError, SyntaxError):
-            return ast.literal_eval(cell)
-    return cell
 
 
 # Writing

@@ -20,10 +20,11 @@ from .grid.state import State
 from .methods.explain import explain
 from .methods.search import NoSolution, Progress, Unbounded, objective_of, relative_gap
 from .methods.solve import Outcome, solve
+from .model.master import RangeTooWide
 from .net.case import Case, read_case
 from .net.existing import existing_dispatch
 from .net.results import FORMAT_VERSION, clear_results, nominal_tables, security_tables
-from .net.tables import rows
+from .net.tables import rows, rows_by_table
 from .options import DEFAULT_GAP, Options, parse_options
 from .result import ScopfResult
 
@@ -170,11 +171,18 @@ def _solve(case: Case, started: float, history: list[Progress]) -> Outcome:
         return solve(case.problem, case.options, started, report)
     except NoSolution:
         raise ScopfInfeasible(diagnose(case, explain(case.problem, case.options, started))) from None
+    except RangeTooWide as error:
+        raise ScopfInputError(
+            f"{'; '.join(rows_by_table(case.units.iloc[error.args[0]]))}: the range from min_p_mw to max_p_mw is "
+            "missing or far beyond the size of the grid, so saturation cannot be decided reliably. Give realistic "
+            "limits, or leave out max_p_mw of an ext_grid to make it an infinite bus."
+        ) from None
     except Unbounded:
         free = case.units[np.isinf(case.units["upper_mw"] - case.units["lower_mw"])]
         raise ScopfInputError(
-            f"{rows('ext_grid', free['index'])}: the cost is unbounded, because power can be bought from one and "
-            "sold to another without limit. Give them min_p_mw and max_p_mw, or limit the branches between them."
+            f"{rows('ext_grid', free['index'])}: the cost is unbounded before any outage, because power can be bought "
+            "from one and sold to another without limit. Give them min_p_mw and max_p_mw, or give the branches "
+            "between them a max_loading_percent."
         ) from None
 
 
@@ -202,7 +210,7 @@ def _figures(case: Case, outcome: Outcome) -> dict[str, Any]:
     proven = options.saturating_percent == 100 and gap <= max(
         DEFAULT_GAP if options.gap is None else options.gap * (1 + 1e-9), 1e-6
     )
-    status = "optimal" if proven else "time_limit" if outcome.timed_out else "feasible"
+    status = "time_limit" if outcome.timed_out else "optimal" if proven else "feasible"
     figures = {"status": status, "lower_bound": bound, "gap": gap, "cost_dcopf": outcome.cost_dcopf}
     return figures | {"iterations": outcome.iterations, "method": options.method, "solver": options.solver}
 

@@ -131,9 +131,12 @@ def test_pattern_rows_never_understate_the_flow_at_their_point(seed):
     reserve, true = reserves(problem, box, state.dispatch_mw), true_flows(state, pairs)[served]
 
     def flows(pattern):
-        return estimated_flows(rows, fixed_pattern(problem, box, rows, state.response, pattern, 0.0), state, reserve)[
-            served
-        ]
+        return estimated_flows(
+            rows,
+            fixed_pattern(problem, box, rows, state.response, pattern, np.zeros(len(state.flow_mw))),
+            state,
+            reserve,
+        )[served]
 
     np.testing.assert_allclose(flows(Pattern(state.response, 1 - 1e-9, "none")), true, atol=1e-6)
     assert (flows(Pattern(other.response, 0.0, "all")) >= true - 1e-6).all()

@@ -1,7 +1,9 @@
 """Array types and the few array helpers that every stage uses."""
 
-from collections.abc import Iterator
-from typing import TypeAlias
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,12 +16,29 @@ Sparse: TypeAlias = sp.csr_array
 
 #: Entries in one dense working block (8 MB); memory for screening is a small multiple of it.
 BLOCK_ENTRIES = 1_000_000
+THREADS = min(os.cpu_count() or 1, 4)
+
+Result = TypeVar("Result")
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:
     """Cut ``count`` rows of ``width`` entries into slices of bounded size."""
     step = max(48, BLOCK_ENTRIES // max(width, 1))
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def in_threads(function: Callable[[slice], Result], parts: Iterable[slice]) -> Iterator[Result]:
+    """The results for all blocks, in order. NumPy and SciPy release the interpreter while they work."""
+    parts = list(parts)
+    if len(parts) < 2:
+        yield from map(function, parts)
+        return
+    pool = ThreadPoolExecutor(THREADS)
+    try:
+        for start in range(0, len(parts), 8 * THREADS):  # few results wait at a time
+            yield from pool.map(function, parts[start : start + 8 * THREADS])
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def sparse(values: ArrayLike, rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]) -> Sparse:

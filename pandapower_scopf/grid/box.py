@@ -40,9 +40,9 @@ class Box:
     sides: dict[int, Side]  # by direction
 
 
-def plain_box(problem: Problem) -> Box:
-    """The ranges that follow from the units' own limits and the balance, with every signal in [0, 1]."""
-    lower, upper = balanced_ranges(problem, problem.units.lower_mw, problem.units.upper_mw)
+def plain_box(problem: Problem, ranges: tuple[Floats, Floats] | None = None) -> Box:
+    """What follows from the units' own limits, or the given ranges, and the balance, with every signal in [0, 1]."""
+    lower, upper = balanced_ranges(problem, *(ranges or (problem.units.lower_mw, problem.units.upper_mw)))
     return Box(lower, upper, {direction: _side(problem, lower, upper, direction, False) for direction in (UP, DOWN)})
 
 

@@ -139,15 +139,12 @@ class _SignalSearch:
         With ``top`` the largest that m can be, ``d >= min(top * rate, reserve) - rate * (top - m)``, and the
         minimum lies above its chord.
         """
-        parked, top = np.zeros_like(self.survives), np.zeros(len(most_loss))
+        top = np.zeros(len(most_loss))
         for step in range(3):
-            if step:
-                parked = self.survives & (
-                    self.reserve <= 0.4 * top[:, None] * self.rate + 0.6 * np.minimum(least, top[:, None] * self.rate)
-                )
+            parked = self.survives & (self.reserve <= 0.4 * top[:, None] * self.rate) & (step > 0)
             moving = (self.rate * ~parked).sum(axis=1)
             self.per_rate = np.divide(1.0, moving, out=np.zeros(len(moving)), where=moving > 0)
-            top = (most_loss - (least * parked).sum(axis=1)) * self.per_rate
+            top = most_loss * self.per_rate
         signal = (self.loss - (self.reserve * parked).sum(axis=1)) * self.per_rate
         low, high = (np.minimum(top[:, None] * self.rate, end) for end in (least, most))
         self.parked, self.floor_rise = parked, high - low

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import Floats, Ints, Sparse, blocks, sparse
+from .arrays import Floats, Ints, Sparse, blocks, in_threads, sparse
 from .factor import Factor
 
 #: Entries of PTDF rows kept for reuse (200 MB); rows beyond that are solved for again.
@@ -100,10 +100,13 @@ class Network:
         """Flow on each ``observed`` branch per MW sent from one end of its ``bridged`` branch to the other."""
         factors = np.empty(len(observed))
         distinct, column = np.unique(bridged, return_inverse=True)
-        for block in blocks(len(distinct), self.bus_count):
+
+        def solve_block(block: slice) -> tuple[Ints, Floats]:
             angles = self.angles(self.incidence[distinct[block]].T.toarray(order="C"))
             here = np.flatnonzero((column >= block.start) & (column < block.stop))
             branch, at = observed[here], column[here] - block.start
-            difference = angles[self.from_bus[branch], at] - angles[self.to_bus[branch], at]
-            factors[here] = self.susceptance[branch] * difference
+            return here, angles[self.from_bus[branch], at] - angles[self.to_bus[branch], at]
+
+        for here, difference in in_threads(solve_block, blocks(len(distinct), self.bus_count)):
+            factors[here] = self.susceptance[observed[here]] * difference
         return factors

@@ -36,9 +36,9 @@ class Pattern:
 
 
 def fixed_pattern(
-    problem: Problem, box: Box, rows: FlowRows, point: Response, pattern: Pattern, budget_mw: float
+    problem: Problem, box: Box, rows: FlowRows, point: Response, pattern: Pattern, budget_mw: Floats
 ) -> Estimate:
-    """An estimate that is at least the true flow at ``point``."""
+    """An estimate that is at least the true flow at ``point``. ``budget_mw`` (L,) is for dropped terms."""
     units, reference = problem.units, pattern.reference
     count, width, noise = len(rows.event), len(units), 1e-10 * problem.size_mw
     loss, constant = infinite_bus_share(problem, rows), np.zeros(count)
@@ -78,8 +78,9 @@ def fixed_pattern(
         )
         weights = (effect - mean[:, None]) * (stopped + by_chord * survives * per_reserve)
         span = np.where(stopped, np.maximum(size * rate, room), reach)
+        budget = budget_mw[rows.pairs.branch[rows.moving[members]]]
         kept = weights * ~(
-            negligible(np.abs(weights) * span, budget_mw, max(ENTRIES // count, 12)) | (np.abs(weights) < 1e-9)
+            negligible(np.abs(weights) * span, budget, max(ENTRIES // count, 12)) | (np.abs(weights) < 1e-9)
         )
         on_room, on_reserve = kept * stopped, kept * ~stopped
         loss[members] = way * mean

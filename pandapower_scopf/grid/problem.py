@@ -15,6 +15,8 @@ from .network import Network
 from .outages import Outages
 
 UP, DOWN = 1, -1
+#: No unit is this large: such a limit stands for none, and says nothing about the size of the grid.
+NO_REAL_LIMIT_MW = 1e6
 
 
 @dataclass(frozen=True)
@@ -123,12 +125,10 @@ class Problem:
     @cached_property
     def size_mw(self) -> float:
         """The order of magnitude of the power that the grid moves."""
-        ranges = np.abs(np.r_[self.units.lower_mw, self.units.upper_mw])
-        ranges = ranges[np.isfinite(ranges) & (ranges > 0)]
-        return (
-            float(np.abs(self.demand_mw).sum() + (np.quantile(ranges, 0.25, method="lower") if len(ranges) else 0))
-            or 1.0
-        )
+        demand, ranges = np.abs(self.demand_mw).sum(), np.abs(np.r_[self.units.lower_mw, self.units.upper_mw])
+        ranges = ranges[(ranges > 0) & (ranges < NO_REAL_LIMIT_MW)]
+        typical = np.quantile(ranges, 0.25, method="lower") if len(ranges) else 0.0
+        return float(demand + min(typical, 1e3 * demand or np.inf)) or 1.0
 
     @cached_property
     def price_scale(self) -> float:

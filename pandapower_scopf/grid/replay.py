@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Flags, Floats, Ints, blocks, entry_rows
+from .arrays import Flags, Floats, Ints, blocks, entry_rows, in_threads
 from .state import State
-
-THREADS = min(os.cpu_count() or 1, 4)
 
 
 @dataclass(frozen=True)
@@ -86,17 +82,11 @@ def replay(state: State, checkpoint: Callable[[], None] = lambda: None) -> Repla
     overload, overload_contingency = np.abs(state.flow_mw) - limits.normal_mw, np.full(network.branch_count, -1)
     if count and network.branch_count:
         state.angle_changes(np.zeros(0, dtype=np.int64))  # fills the state's caches before threads share it
-        parts = list(blocks(count, network.branch_count))
-        with ThreadPoolExecutor(THREADS) as pool:
-            try:
-                results = pool.map(replay_block, parts) if len(parts) > 1 else map(replay_block, parts)
-                for peak, at, tight, excess, excess_at in results:
-                    higher = peak > peak_loading
-                    peak_loading[higher], peak_contingency[higher] = peak[higher], at[higher]
-                    higher = excess > overload[tight] + 1e-12 * problem.size_mw
-                    overload[tight[higher]], overload_contingency[tight[higher]] = excess[higher], excess_at[higher]
-            finally:
-                pool.shutdown(cancel_futures=True)
+        for peak, at, tight, excess, excess_at in in_threads(replay_block, blocks(count, network.branch_count)):
+            higher = peak > peak_loading
+            peak_loading[higher], peak_contingency[higher] = peak[higher], at[higher]
+            higher = excess > overload[tight] + 1e-12 * problem.size_mw
+            overload[tight[higher]], overload_contingency[tight[higher]] = excess[higher], excess_at[higher]
 
     response = state.response
     exhausted = (response.spare_mw <= 10 * problem.balance_tolerance_mw) & (response.size > 0)

@@ -18,6 +18,12 @@ class State:
         self.problem, self.dispatch_mw = problem, dispatch_mw
         self.flow_mw = problem.flows(dispatch_mw)  # (L,)
 
+    @property
+    def balanced(self) -> bool:
+        problem = self.problem
+        supply = np.bincount(problem.unit_island, self.dispatch_mw, problem.network.island_count)
+        return bool((np.abs(supply - problem.island_demand_mw) <= problem.balance_tolerance_mw).all())
+
     @cached_property
     def response(self) -> Response:
         return Response(self.problem, self.dispatch_mw)

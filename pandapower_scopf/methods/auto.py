@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..grid.box import tight_box
-from ..grid.screening import Pairs
 from ..model.master import Master
 from ..model.reserve import Reserve
 from .closure import close_gap
 from .nominal import solve_nominal
+from .ranges import unit_ranges
 from .relaxation import Point, Relaxation
 from .restriction import FEW_UNITS, PARKED, Restriction
 from .search import Search
@@ -22,14 +22,15 @@ FIRST_PATIENCE, PATIENCE = 0.05, 0.015
 def solve_auto(search: Search, master: Master) -> None:
     """``master`` holds the nominal state."""
     problem = search.problem
-    box = tight_box(problem, problem.units.lower_mw, problem.units.upper_mw)
+    box = tight_box(problem, *unit_ranges(search, master))
     reserve = Reserve(master, box)
-    _, start = solve_nominal(search, master, 0.05 * search.gap)
+    solution, start = solve_nominal(search, master, 0.05 * search.gap)
     restriction = Restriction(search, master.copy(), reserve, box)
-    restriction.descend(start, PARKED, Pairs.join(), passes=1)
+    restriction.begin(solution, start)
 
     if not search.closed:
         relaxation = Relaxation(search, master, reserve, box)
+        relaxation.separate(relaxation.point(solution))
         point = _bound_and_descend(relaxation, restriction, FIRST_PATIENCE)
         gain = float(np.count_nonzero(problem.units.response_mw) > FEW_UNITS)
         while point is not None and not search.closed and gain >= TIGHTENING_GAIN:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..grid.arrays import Flags, Floats, Ints, Sparse, no_indices
-from ..grid.box import plain_box
 from ..grid.flow_rows import flow_rows
 from ..grid.problem import Problem
 from ..grid.screening import Pairs
@@ -15,6 +14,7 @@ from ..model.program import Program
 from ..model.response import ExplicitResponse
 from ..model.solver import LazyRows
 from ..model.states import add_networks, post_outage_injections
+from .ranges import paper_box
 from .search import NoSolution, OutOfTime, Search
 
 
@@ -41,7 +41,7 @@ class Decomposition:
         self.restricted = percent < 100
         self.events = np.arange(self.problem.outages.event_count)
         master.flows.require(np.flatnonzero(np.isfinite(self.problem.limits.normal_mw)))
-        self.response = ExplicitResponse(master, plain_box(self.problem), unsaturable)
+        self.response = ExplicitResponse(master, paper_box(search, master), unsaturable)
         self.response.add(self.events)
         if self.restricted:
             self.response.keep_unsaturated()

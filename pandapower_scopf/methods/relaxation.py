@@ -210,7 +210,9 @@ class Relaxation:
         chosen = order[violated & (rank < (2 if violated.sum() < 200 else 1))]
         if not len(chosen):
             return False
-        budget = np.maximum(THINNING * violation * (not self.search.exact), self.search.sparsity_budget_mw)
+        budget = np.maximum(
+            THINNING * violation * (not self.search.exact), self.search.sparsity_budget_mw[pairs.branch]
+        )
         estimate = thinned(estimate, self.box, reserve, budget[rows.moving])
         entries = np.zeros(len(pairs))
         entries[rows.moving] = np.diff(estimate.reserve.indptr)

@@ -14,6 +14,7 @@ from ..model.master import Master
 from ..model.program import Solution
 from ..model.reserve import Reserve
 from .nominal import add_nominal_limits, solve_quadratic
+from .ranges import unit_ranges
 from .search import Search
 
 MAX_ROUNDS = 60
@@ -44,14 +45,17 @@ class Restriction:
     @classmethod
     def of_nominal(cls, search: Search, master: Master) -> Restriction:
         """From a master that has no reserve yet."""
-        units = search.problem.units
-        box = tight_box(search.problem, units.lower_mw, units.upper_mw)
+        box = tight_box(search.problem, *unit_ranges(search, master))
         return cls(search, master, Reserve(master, box), box)
+
+    def begin(self, solution: Solution, start: State) -> None:
+        """A quick try for a first dispatch, from the master's own solution."""
+        self._solve(self._first_pattern(start, PARKED), start, Pairs.join(), known=solution)
 
     def descend(self, start: State, share: float, seeds: Pairs, passes: int) -> None:
         """Solve for the pattern chosen at ``start``, then for the pattern of each solution while that pays."""
         search = self.search
-        self._solve(Pattern(start.response, share, "none" if self._few else "all"), start, seeds, must_hold=passes == 1)
+        self._solve(self._first_pattern(start, share), start, seeds)
         idle = 0
         for step in range(passes - 1):
             if self.last is None or idle == 2 or search.closed:
@@ -75,6 +79,9 @@ class Restriction:
             if search.incumbent.prices is None and self.prices is not None:
                 search.set_prices(self.prices)
 
+    def _first_pattern(self, state: State, share: float) -> Pattern:
+        return Pattern(state.response, share, "none" if self._few else "all")
+
     def _pattern_at(self, state: State, share: float) -> Pattern:
         return Pattern(state.response, share, "none" if self._few else "ends")
 
@@ -85,18 +92,19 @@ class Restriction:
         seeds: Pairs,
         accurate: bool = False,
         adopt: bool = True,
-        must_hold: bool = False,
+        known: Solution | None = None,
     ) -> None:
         """Add limits until the solution is secure, or pays for its overloads.
 
-        With ``must_hold``, give up as soon as the pattern needs to break a hard limit.
+        A quick try starts from the ``known`` solution, and gives up once its pattern needs to break a hard limit.
         """
         search, master = self.search, self.master
         self._restart(pattern, start, seeds)
         self.last, self.value = None, np.inf
-        for _ in range(MAX_ROUNDS):
+        for step in range(MAX_ROUNDS):
             exact = solve_quadratic(search, master) if accurate else None
-            solution = exact or search.solve(master.program, solver=search.pricer)
+            reused = known if step == 0 and known and known.duals is not None else None
+            solution = exact or reused or search.solve(master.program, solver=search.pricer)
             if solution.x is None or solution.duals is None:
                 return
             state = State(search.problem, master.dispatch_mw(solution.x))
@@ -115,7 +123,7 @@ class Restriction:
             if adopt:
                 self._propose(state, solution, pairs, excess)
             search.record("restriction", max(nominal, excess.max(initial=0.0)))
-            if settled or (must_hold and self._hard and (paid > search.problem.limits.tolerance_mw).any()):
+            if settled or (known and self._hard and (paid > search.problem.limits.tolerance_mw).any()):
                 break
             self._add(pairs, state, pattern)
         self.last, self.value = state, solution.objective

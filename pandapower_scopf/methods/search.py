@@ -103,8 +103,8 @@ class Search:
         self.on_incumbent: Callable[[Candidate], None] = lambda _: None
         #: (L,) the overload at which a limit is added to a master; an exact run leaves next to none.
         self.cut_tolerance_mw = np.minimum(problem.limits.tolerance_mw * 0.5, 2e-6 if self.exact else np.inf).clip(5e-7)
-        #: The flow that the dropped small coefficients of one cut may amount to.
-        self.sparsity_budget_mw = 0.0 if self.exact else 0.4 * float(self.cut_tolerance_mw.max(initial=0.0))
+        #: (L,) the flow that the dropped small coefficients of one cut may amount to.
+        self.sparsity_budget_mw = (0.0 if self.exact else 0.4) * self.cut_tolerance_mw
 
     def seconds_left(self) -> float:
         """Until the deadline, less the time to replay a dispatch that is waiting for it."""
@@ -136,6 +136,12 @@ class Search:
     def closed(self) -> bool:
         return relative_gap(self.upper_bound, self.lower_bound) <= self.gap
 
+    def bound_is_contradicted(self) -> bool:
+        """The incumbent lies further below the bound than its accepted overloads explain: a solver has erred."""
+        overload = 0.0 if self.incumbent is None else self.incumbent.replay.overload_mw.sum()
+        explained = 1e-4 * abs(self.upper_bound) + 1e3 * self.problem.price_scale * (overload + 1e-6)
+        return bool(self.lower_bound > self.upper_bound + explained)
+
     def money_tolerance(self, objective: float, share: float = 0.05) -> float:
         """An error in the objective that takes only a ``share`` of the gap."""
         return share * self.gap * abs(objective)
@@ -156,7 +162,7 @@ class Search:
 
     def offer(self, state: State, prices: Floats | None = None) -> Candidate | None:
         """Replay a dispatch in full, and keep it if it is acceptable and the best so far."""
-        if state.response.short.any():
+        if not state.balanced or state.response.short.any():
             return None
         replay = self.screen.replay(state)
         if self.problem.overload_penalty is None and not replay.within_limits:

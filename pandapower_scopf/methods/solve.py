@@ -59,12 +59,13 @@ def solve(problem: Problem, options: Options, started: float, report: Callable[[
         report(replace(progress, lower_bound=lower, upper_bound=upper, max_violation_mw=violation))
 
     search = Search(problem if power == price == 1 else problem.scaled(power, price), options, started, report_unscaled)
-    cost_dcopf, timed_out = np.nan, False
+    cost_dcopf, nominal_bound, timed_out = np.nan, -np.inf, False
     if options.method != "auto":
         check_fits(model_size(problem, options.method, options.saturating_percent), options.method)
     master = Master(search.problem)
     try:
         cost_dcopf = solve_dcopf(search, master)
+        nominal_bound = search.lower_bound
         if options.method == "auto":
             solve_auto(search, master)
         else:
@@ -79,8 +80,12 @@ def solve(problem: Problem, options: Options, started: float, report: Callable[[
         ) from None
     if search.incumbent is None:
         raise _no_dispatch(search, timed_out, search.lower_bound / money)
+    if search.bound_is_contradicted():
+        search.lower_bound = nominal_bound
     search.record("final")
     best = search.incumbent
+    if problem.overload_penalty is None:  # a secure dispatch solves the DC OPF too, and may be the more accurate
+        cost_dcopf = min(cost_dcopf, best.objective)
     return Outcome(
         replay=best.replay if search.problem is problem else replay(State(problem, best.state.dispatch_mw / power)),
         prices=np.full(problem.network.bus_count, np.nan) if best.prices is None else best.prices / price,

@@ -16,6 +16,10 @@ from .flows import Flows
 from .program import Program, Term
 
 
+class RangeTooWide(Exception):
+    """The units, given by position, cannot have a binary that a solver would respect."""
+
+
 class Master:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.program = problem, Program()
@@ -54,6 +58,12 @@ class Master:
                 terms, outages.event_fixed_mw[new], equal=True, defines=self._loss[new]
             )
         return self._loss[events]
+
+    def check_big_m(self, units: Ints, size_mw: Floats) -> None:
+        """A solver takes 1e-6 for zero, so a binary that switches a huge range decides nothing, and bounds go wrong."""
+        wide = size_mw > 1e3 * self.problem.size_mw
+        if wide.any():
+            raise RangeTooWide(np.unique(units[wide]))
 
     def fill_losses(self, x: Floats) -> None:
         """Set the loss variables of a point to what its dispatch implies."""

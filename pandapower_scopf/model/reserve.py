@@ -77,6 +77,7 @@ class Reserve:
         for direction, units in ((UP, chosen[chosen < count]), (DOWN, chosen[chosen >= count] - count)):
             side, reserve, full = box.sides[direction], self.columns(direction)[units], program.add_binaries(len(units))
             least, reach = side.least_reserve_mw[units], side.reach_mw[units]
+            master.check_big_m(units, side.most_headroom_mw[units] - least)
             program.add_rows([(-1.0, reserve), (reach - least, full)], -least)
             terms = [
                 (-1.0, reserve),

@@ -73,6 +73,7 @@ class ExplicitResponse:
                 units = np.setdiff1d(problem.responders(island), lost)
                 units = units[(side.most_headroom_mw[units] > 0) | self.unsaturable[units]]
                 rate = side.most_signal[event] * problem.units.response_mw[units]
+                self.master.check_big_m(units, rate)
                 follows = (side.least_headroom_mw[units] >= rate) | self.unsaturable[units]
                 parts.append((direction, units[follows], rate[follows], units[~follows], rate[~follows]))
         return parts
@@ -130,6 +131,7 @@ class ExplicitResponse:
         _, direction, units, moves, rate, signals = (entry[new] for entry in self._entries(events))
         program = self.master.program
         least, most = (self._by_side(name, units, direction) for name in ("least_headroom_mw", "most_headroom_mw"))
+        self.master.check_big_m(units, most)
         stopped = program.add_binaries(len(moves))
         program.add_rows([(-1.0, moves), (rate, signals), (least - rate, stopped)], np.zeros(len(moves)))
         terms = [(-1.0, moves), (-direction, self.master.dispatch[units]), (most, stopped)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -46,11 +47,9 @@ class Solver:
         return found
 
     def _infeasible_or_unbounded(self, program: Program, deadline: float) -> Solution:
-        cost, program.cost = program.cost, np.zeros(len(program.cost))
-        try:
-            status = self._solve(program, 0.0, deadline, None).status
-        finally:
-            program.cost = cost
+        feasibility = copy.copy(program)
+        feasibility.cost, feasibility.cutoff = np.zeros(len(program.cost)), None
+        status = self._solve(feasibility, 0.0, deadline, None).status
         return Solution({"optimal": "unbounded", "time_limit": "time_limit"}.get(status, "infeasible"))
 
     def _arguments(self, gap: float, seconds: float) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from typing import Any
 
 import numpy as np
@@ -85,8 +86,9 @@ def _owners(
 
 def _segments(points: Any, index: int, faults: list[str]) -> Floats | None:
     try:
-        segments = np.array(points, dtype=float)
-    except (TypeError, ValueError):
+        # A net from Excel or SQLite holds each curve as text.
+        segments = np.array(ast.literal_eval(points) if isinstance(points, str) else points, dtype=float)
+    except (TypeError, ValueError, SyntaxError):
         segments = np.zeros(0)
     if segments.ndim != 2 or segments.shape[1] != 3 or not len(segments) or not np.isfinite(segments).all():
         faults.append(f"pwl_cost {index}: points must be a list of finite [p_from, p_to, slope] triples.")
