@@ -139,15 +139,23 @@ def optimum(net, contingencies, gamma, emergency_factor=1.0, islanding="skip", o
         for bus in buses:
             model.add(terms[bus], demand[bus], demand[bus])
 
-    def respond(gen, signal):
+    def add_signal():
+        signal, rising = model.variable(-1.0, 1.0), model.variable(0, 1, integer=True)
+        model.add([(1.0, signal), (-1.0, rising)], -1.0, 0.0)
+        return signal, rising
+
+    def respond(gen, signal, rising):
         """clip(output + signal * rate), by one binary for each limit."""
-        big, after = 3 * gen.max_p_mw, model.variable(gen.min_p_mw, gen.max_p_mw)
+        span, after = gen.max_p_mw - gen.min_p_mw, model.variable(gen.min_p_mw, gen.max_p_mw)
         top, bottom = (model.variable(0, 1, integer=True) for _ in range(2))
         beyond = [(1.0, output[gen.Index]), (rate[gen.Index], signal), (-1.0, after)]
-        model.add([*beyond, (-big, top)], upper=0.0)
-        model.add([*beyond, (big, bottom)], lower=0.0)
-        model.add([(1.0, after), (-big, top)], lower=gen.max_p_mw - big)
-        model.add([(1.0, after), (big, bottom)], upper=gen.min_p_mw + big)
+        model.add([*beyond, (-rate[gen.Index], top)], upper=0.0)
+        model.add([*beyond, (rate[gen.Index], bottom)], lower=0.0)
+        model.add([(1.0, after), (-span, top)], lower=gen.min_p_mw)
+        model.add([(1.0, after), (span, bottom)], upper=gen.max_p_mw)
+        model.add([(1.0, top), (-1.0, rising)], upper=0.0)
+        model.add([(1.0, bottom), (1.0, rising)], upper=1.0)
+        model.add([(1.0, after), (-1.0, output[gen.Index]), (-rate[gen.Index], rising)], -rate[gen.Index], 0.0)
         return after
 
     intact = _islands(net, net.line.parallel)
@@ -157,6 +165,9 @@ def optimum(net, contingencies, gamma, emergency_factor=1.0, islanding="skip", o
         circuits = {index: count - lost.count(("line", index)) for index, count in net.line.parallel.items()}
         parts = _islands(net, circuits)
         if len(parts) > len(intact) and islanding == "skip":
+            continue
+        if len(parts) == len(intact) and all(name == "line" for name, _ in lost):
+            add_network(dict(enumerate(output)), lost, circuits, set(net.bus.index), emergency_factor)
             continue
         slacks = set(net.gen.bus[net.gen.slack])
         mains = [
@@ -168,9 +179,9 @@ def optimum(net, contingencies, gamma, emergency_factor=1.0, islanding="skip", o
         ]
         after = {}
         for main in mains:
-            signal = model.variable(-1.0, 1.0)
+            signal = add_signal()
             after |= {
-                gen.Index: respond(gen, signal) for gen in gens if gen.bus in main and ("gen", gen.Index) not in lost
+                gen.Index: respond(gen, *signal) for gen in gens if gen.bus in main and ("gen", gen.Index) not in lost
             }
         add_network(after, lost, circuits, set().union(*mains), emergency_factor)
     return model.minimum()

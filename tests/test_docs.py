@@ -1,6 +1,7 @@
 """The Python examples of the README and the manual run, page by page, and their links lead somewhere."""
 
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -18,6 +19,7 @@ def examples(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "Agg")
+    shutil.copy(ROOT / "tests" / "data" / "quirks.m", tmp_path / "my_case.m")
     script = tmp_path / "examples.py"
     script.write_text(examples(page), encoding="utf-8")
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)

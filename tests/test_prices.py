@@ -31,11 +31,11 @@ def check_prices(net, objective_of, buses, tolerance):
 @pytest.mark.parametrize(
     ("seed", "mixed", "method"),
     [
-        (4, False, "auto"),
+        (8, False, "auto"),
         (7, False, "auto"),
         (1, False, "ccga"),
         (2, False, "ef"),
-        *((seed, True, "auto") for seed in (1, 4, 7, 10, 13)),
+        *((seed, True, "auto") for seed in (4, 9, 11, 13, 14)),
     ],
 )
 def test_linear_costs(seed, mixed, method):
