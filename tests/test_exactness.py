@@ -127,13 +127,13 @@ def test_paper_methods_take_every_kind_of_contingency(seed, method):
     assert objective(net, method=method, **options) == (None if best is None else pytest.approx(best, rel=2e-6))
 
 
-def test_the_random_grids_are_worth_testing():
-    """Most have a solution, in which outages bind."""
-    for mixed in (False, True):
-        dearer = 0
-        for seed in range(16):
-            net, options = random_problem(seed, mixed)
-            net.line["max_i_ka"] *= 100
-            best = known_optimum(seed, mixed)
-            dearer += best is not None and best > optimum(net, **options) + 1
-        assert dearer >= 8
+@pytest.mark.parametrize("mixed", [False, True], ids=["generators", "every_kind"])
+def test_the_random_grids_are_worth_testing(mixed):
+    """Most have a solution, in which branch limits bind."""
+    dearer = 0
+    for seed in range(16):
+        net, options = random_problem(seed, mixed)
+        best = objective(net, **options)
+        net.line["max_i_ka"] *= 100
+        dearer += best is not None and best > objective(net, **options) + 1
+    assert dearer >= 8

@@ -61,9 +61,9 @@ class Master:
 
     def check_big_m(self, units: Ints, size_mw: Floats) -> None:
         """A solver takes 1e-6 for zero, so a binary that switches a huge range decides nothing, and bounds go wrong."""
-        wide = size_mw > 1e3 * self.problem.size_mw
-        if wide.any():
-            raise RangeTooWide(np.unique(units[wide]))
+        most = 1e3 * self.problem.size_mw
+        if (size_mw > most).any():
+            raise RangeTooWide(np.union1d(units[size_mw > most], np.flatnonzero(self.problem.units.response_mw > most)))
 
     def fill_losses(self, x: Floats) -> None:
         """Set the loss variables of a point to what its dispatch implies."""
