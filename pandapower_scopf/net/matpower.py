@@ -4,67 +4,20 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import ScopfInputError, ScopfWarning
-from .matpower_file import CaseFile, read_case_file
-
-ZERO_REACTANCE_PU = 1e-6
-"""Stands in for x = 0, for which no DC model exists."""
+from .matpower_case import PQ_BUS, REFERENCE_BUS, ZERO_REACTANCE_PU, CheckedCase, checked_case, islands, notices
+from .matpower_costs import cost_curves
+from .matpower_file import read_case_file
 
 UNRATED_MVA = 1e5
 """The nameplate of a branch without ratings. It sets no limit and keeps ``loading_percent`` near zero."""
-
-UNKNOWN_KV = 1.0
-"""Stands in for baseKV = 0. Per-unit results do not depend on it."""
-
-PQ_BUS, REFERENCE_BUS, ISOLATED_BUS = 1, 3, 4
-PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
-
-# The leading columns of each matrix, as in the headers of MATPOWER's own cases. Any further ones are not needed.
-COLUMNS = {
-    "bus": ["bus_i", "type", "Pd", "Qd", "Gs", "Bs", "area", "Vm", "Va", "baseKV", "zone", "Vmax", "Vmin"],
-    "gen": ["bus", "Pg", "Qg", "Qmax", "Qmin", "Vg", "mBase", "status", "Pmax", "Pmin"],
-    "branch": ["fbus", "tbus", "r", "x", "b", "rateA", "rateB", "rateC", "ratio", "angle", "status"],
-}
-_BUS_COLUMNS = {"gen": ["bus"], "branch": ["fbus", "tbus"]}
-_MAY_BE_INFINITE = {"Vmax", "Vmin", "Qmax", "Qmin", "Pmax", "Pmin", "rateA", "rateC"}
-_MAY_BE_ANYTHING = {"area", "zone", "Va", "Qg", "mBase", "rateB"}
-
-# Fields that change the optimisation problem and have no counterpart in the net.
-_EXTENSIONS = {
-    "user-defined constraints": ["A", "l", "u"],
-    "user-defined costs": ["N", "H", "Cw", "fparm"],
-    "user-defined variables": ["z0", "zl", "zu"],
-    "callbacks": ["userfcn", "user_constraints"],
-    "zonal reserves": ["reserves"],
-    "interface limits": ["if"],
-    "soft limits": ["softlims"],
-    "a DC grid": ["dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc", "bus_dc", "branch_dc", "vsc"],
-    "controlled series capacitors": ["tcsc"],
-    "storage": ["storage"],
-    "switches": ["switch"],
-    "three-phase elements": ["bus3p", "line3p", "load3p", "gen3p", "xfmr3p", "buslink"],
-}
-
-
-@dataclass(frozen=True)
-class _Case:
-    """The checked matrices. Bus references are rows of ``bus``, and every table has ``in_service``."""
-
-    file: CaseFile
-    base_mva: float
-    bus: pd.DataFrame
-    gen: pd.DataFrame
-    branch: pd.DataFrame
 
 
 def read_matpower(
@@ -89,161 +42,17 @@ def read_matpower(
         raise ScopfInputError(f"f_hz is {f_hz}: give a positive frequency, such as 50 or 60.")
     ignored = {ignore} if isinstance(ignore, str) else set(ignore)
     file = read_case_file(path)
-    case = _checked_case(file, ignored)
+    case = checked_case(file, ignored)
     net = pp.create_empty_network(name=file.path.stem, f_hz=f_hz, sn_mva=case.base_mva)
-    island = _islands(case)
+    island = islands(case)
     _add_buses(net, case)
     _add_generators(net, case, island)
     _add_branches(net, case)
-    if "gencost" not in ignored:
+    if "gencost" not in ignored and np.size(file.matrices.get("gencost", ())):
         _add_costs(net, case)
-    for notice in (*_zero_reactances(case), *_binding_angle_limits(case), *_unsupplied_load(case, island)):
+    for notice in notices(case, island):
         warnings.warn(notice, ScopfWarning, stacklevel=2)
     return net
-
-
-# Checks
-
-
-def _checked_case(file: CaseFile, ignored: set[str]) -> _Case:
-    _refuse(_shape_faults(file))
-    tables = {
-        name: pd.DataFrame(file.matrices[name][:, : len(columns)].reshape(-1, len(columns)), columns=columns, copy=True)
-        for name, columns in COLUMNS.items()
-    }
-    _refuse([*_extension_faults(file, ignored), *_value_faults(file, tables)])
-
-    bus, gen, branch = tables["bus"], tables["gen"], tables["branch"]
-    numbers = pd.Index(bus.bus_i)
-    bus["in_service"] = bus.type != ISOLATED_BUS
-    bus["baseKV"] = bus.baseKV.replace(0.0, UNKNOWN_KV)
-    branch["ratio"] = branch.ratio.replace(0.0, 1.0)
-    for name, columns in _BUS_COLUMNS.items():
-        table = tables[name]
-        table["in_service"] = table.status > 0
-        for column in columns:
-            table[column] = numbers.get_indexer(table[column])
-            table["in_service"] &= bus.in_service.to_numpy()[table[column]]
-    return _Case(file, file.matrices["baseMVA"].item(), bus, gen, branch)
-
-
-def _refuse(faults: Iterable[str]) -> None:
-    if found := list(faults):
-        raise ScopfInputError(found)
-
-
-def _at_rows(file: CaseFile, matrix: str, selected: Any, sentence: str) -> Iterator[str]:
-    """The sentence, led by the place of the selected rows; nothing if there are none."""
-    if len(rows := np.flatnonzero(selected)):
-        yield f"{file.locate(matrix, rows)}: {sentence}"
-
-
-def _shape_faults(file: CaseFile) -> Iterator[str]:
-    name = file.path.name
-    if missing := [f"mpc.{matrix}" for matrix in ("baseMVA", *COLUMNS) if matrix not in file.matrices]:
-        yield f"{name} does not define {', '.join(missing)}: give a complete MATPOWER case."
-        return
-    if file.version not in ("1", "2"):
-        yield f"{name} has case format version {file.version}: save it in version 2."
-    base_mva = file.matrices["baseMVA"]
-    if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
-        yield f"{name}: mpc.baseMVA must be one positive number, such as 100."
-    for matrix, columns in COLUMNS.items():
-        rows, width = file.matrices[matrix].shape
-        if rows == 0 and matrix != "branch":
-            yield f"{name}: mpc.{matrix} is empty. Give it at least one row."
-        elif rows and width < len(columns):
-            yield f"{name}: mpc.{matrix} has only {width} columns. Give all of {', '.join(columns)}."
-
-
-def _extension_faults(file: CaseFile, ignored: set[str]) -> Iterator[str]:
-    dcline = file.matrices.get("dcline", np.empty((0, 0)))
-    if dcline.size and "dcline" not in ignored:
-        yield from _at_rows(
-            file,
-            "dcline",
-            (dcline[:, 2:3] != 0).all(axis=1),
-            "a DC line in service is not converted, since pandapower's has no equivalent of PMIN. "
-            "Pass ignore=['dcline'], then add it with pp.create_dcline.",
-        )
-    present = set(file.other_fields) - ignored
-    for meaning, fields in _EXTENSIONS.items():
-        if found := [name for name in fields if name in present]:
-            yield (
-                f"{file.path.name} defines {meaning} ({', '.join(f'mpc.{name}' for name in found)}), which cannot "
-                f"be converted. To read the rest of the case, pass ignore={found}."
-            )
-
-
-def _value_faults(file: CaseFile, tables: dict[str, pd.DataFrame]) -> Iterator[str]:
-    for name, table in tables.items():
-        for column in table.columns.difference(list(_MAY_BE_ANYTHING), sort=False):
-            bad = table[column].isna() if column in _MAY_BE_INFINITE else ~np.isfinite(table[column])
-            yield from _at_rows(file, name, bad, f"{column} is NaN or infinite. Give it a value.")
-    bus, branch = tables["bus"], tables["branch"]
-    yield from _at_rows(file, "bus", bus.bus_i.duplicated(keep=False), "a bus number is repeated. Renumber the buses.")
-    yield from _at_rows(file, "bus", bus.bus_i % 1 > 0, "the bus number is a fraction. Use whole numbers.")
-    yield from _at_rows(file, "bus", ~bus.type.isin([1, 2, 3, 4]), "the bus type is unknown. Use 1, 2, 3 or 4.")
-    yield from _at_rows(file, "bus", bus.baseKV < 0, "baseKV is negative. Give the voltage, or 0 if it is unknown.")
-    for name, columns in _BUS_COLUMNS.items():
-        for column in columns:
-            unknown = ~tables[name][column].isin(bus.bus_i)
-            yield from _at_rows(file, name, unknown, f"{column} is not in mpc.bus. Add the bus or correct the number.")
-    yield from _at_rows(file, "branch", ~branch.status.isin([0, 1]), "the status is unknown. Use 0 or 1.")
-    for column, zero in (("rateA", "no limit"), ("rateC", "no limit"), ("ratio", "a line")):
-        yield from _at_rows(file, "branch", branch[column] < 0, f"{column} is negative. Use 0 for {zero}.")
-
-
-# What is read, but not exactly as written
-
-
-def _zero_reactances(case: _Case) -> Iterator[str]:
-    return _at_rows(
-        case.file,
-        "branch",
-        case.branch.in_service & (case.branch.x == 0),
-        f"x is 0, for which there is no DC model, so {ZERO_REACTANCE_PU:g} pu is used. Give x to choose another value.",
-    )
-
-
-def _binding_angle_limits(case: _Case) -> Iterator[str]:
-    """Limits on the angle difference ``shift + flow * x * ratio`` that a flow within rateA can break."""
-    matrix, branch = case.file.matrices["branch"], case.branch
-    if case.file.version == "1" or matrix.shape[1] < 13:
-        return
-    lowest, highest = matrix[:, 11], matrix[:, 12]
-    limited = (lowest != 0) | (highest != 0)
-    swing = np.degrees(branch.rateA.replace(0.0, np.inf) / case.base_mva * branch.x.abs() * branch.ratio)
-    below = (lowest > -360) & (branch.angle - swing < lowest)
-    above = (highest < 360) & (branch.angle + swing > highest)
-    yield from _at_rows(
-        case.file,
-        "branch",
-        branch.in_service & limited & (below | above),
-        "angmin or angmax is tighter than rateA, but pandapower has no angle limits, so only rateA applies. "
-        "Lower rateA if the angle matters.",
-    )
-
-
-def _unsupplied_load(case: _Case, island: np.ndarray) -> Iterator[str]:
-    bus, gen = case.bus, case.gen
-    supplied = np.isin(island, island[gen.bus[gen.in_service]])
-    return _at_rows(
-        case.file,
-        "bus",
-        bus.in_service & ~supplied & ((bus.Pd != 0) | (bus.Gs != 0)),
-        "no generator in service is connected to this load, so power flows leave it out. Connect it, or set type 4.",
-    )
-
-
-# Tables
-
-
-def _islands(case: _Case) -> np.ndarray:
-    """The number of each bus's synchronous island."""
-    closed = case.branch[case.branch.in_service]
-    graph = coo_array((np.ones(len(closed)), (closed.fbus, closed.tbus)), shape=(len(case.bus),) * 2)
-    return connected_components(graph, directed=False)[1]
 
 
 def _fill(net: pp.pandapowerNet, table: str, rows: int, **columns: Any) -> None:
@@ -259,7 +68,7 @@ def _fill(net: pp.pandapowerNet, table: str, rows: int, **columns: Any) -> None:
     net[table] = pd.concat([old, new]) if len(old) else new
 
 
-def _add_buses(net: pp.pandapowerNet, case: _Case) -> None:
+def _add_buses(net: pp.pandapowerNet, case: CheckedCase) -> None:
     bus = case.bus
     _fill(
         net,
@@ -313,7 +122,7 @@ def _add_shunts(net: pp.pandapowerNet, name: Any, bus: Any, p_mw: Any, q_mvar: A
     )
 
 
-def _add_generators(net: pp.pandapowerNet, case: _Case, island: np.ndarray) -> None:
+def _add_generators(net: pp.pandapowerNet, case: CheckedCase, island: np.ndarray) -> None:
     gen = case.gen
     _fill(
         net,
@@ -335,7 +144,7 @@ def _add_generators(net: pp.pandapowerNet, case: _Case, island: np.ndarray) -> N
     )
 
 
-def _voltage_setpoints(case: _Case) -> np.ndarray:
+def _voltage_setpoints(case: CheckedCase) -> np.ndarray:
     """One per bus, as pandapower demands: Vg of the last unit in service, as in MATPOWER, or Vm at a PQ bus."""
     gen, bus = case.gen, case.bus
     last = gen.sort_values("in_service", kind="stable").groupby("bus").Vg.last()
@@ -343,7 +152,7 @@ def _voltage_setpoints(case: _Case) -> np.ndarray:
     return np.where(vm_pu > 0, vm_pu, 1.0)
 
 
-def _slacks(case: _Case, island: np.ndarray) -> pd.Index:
+def _slacks(case: CheckedCase, island: np.ndarray) -> pd.Index:
     """In each island, the first unit in service at a reference bus; failing that, the largest one."""
     running = case.gen[case.gen.in_service]
     at_reference = case.bus.type.to_numpy()[running.bus] == REFERENCE_BUS
@@ -351,7 +160,7 @@ def _slacks(case: _Case, island: np.ndarray) -> pd.Index:
     return ranked.index[np.unique(island[ranked.bus], return_index=True)[1]]
 
 
-def _add_branches(net: pp.pandapowerNet, case: _Case) -> None:
+def _add_branches(net: pp.pandapowerNet, case: CheckedCase) -> None:
     branch = case.branch.copy()
     kv, number = case.bus.baseKV.to_numpy(), net.bus.name.to_numpy()
     branch["from_kv"], branch["to_kv"] = kv[branch.fbus], kv[branch.tbus]
@@ -438,36 +247,9 @@ def _add_transformers(net: pp.pandapowerNet, branch: pd.DataFrame) -> None:
     _add_shunts(net, name, charged.tbus, 0.0, q_mvar, charged.in_service)
 
 
-# Costs
-
-
-def _add_costs(net: pp.pandapowerNet, case: _Case) -> None:
-    file, gen = case.file, case.gen
-    matrix = file.matrices.get("gencost", np.empty((0, 0)))
-    if matrix.size == 0:
-        return
-    if len(matrix) not in (len(gen), 2 * len(gen)) or matrix.shape[1] < 4:
-        raise ScopfInputError(
-            f"{file.path.name}: mpc.gencost has {len(matrix)} rows of {matrix.shape[1]} columns. Give one row "
-            f"(model, startup, shutdown, n, ...) for each of the {len(gen)} generators, or pass ignore=['gencost']."
-        )
-    coefficients = np.zeros((len(gen), 3))  # constant, linear, quadratic
-    curves: dict[int, list[list[float]]] = {}
-    faults: dict[str, list[int]] = {}
-    for row, (cost, min_p_mw, max_p_mw) in enumerate(zip(matrix, gen.Pmin, gen.Pmax, strict=False)):
-        try:
-            values = _cost_values(cost)
-            if cost[0] == POLYNOMIAL:
-                coefficients[row] = _polynomial(values)
-            else:
-                coefficients[row, 0], segments = _piecewise_linear(values, min_p_mw, max_p_mw)
-                if segments:
-                    curves[row] = segments
-        except ScopfInputError as error:
-            faults.setdefault(str(error), []).append(row)
-    _refuse(f"{file.locate('gencost', rows)}: {fault}" for fault, rows in faults.items())
-
-    rows = gen.index[~gen.index.isin(curves) | (coefficients[:, 0] != 0)]
+def _add_costs(net: pp.pandapowerNet, case: CheckedCase) -> None:
+    coefficients, curves = cost_curves(case)
+    rows = case.gen.index[~case.gen.index.isin(curves) | (coefficients[:, 0] != 0)]
     _fill(
         net,
         "poly_cost",
@@ -483,43 +265,3 @@ def _add_costs(net: pp.pandapowerNet, case: _Case) -> None:
     )
     points = pd.Series(list(curves.values()), dtype=object)
     _fill(net, "pwl_cost", len(curves), power_type="p", element=list(curves), et="gen", points=points)
-
-
-def _cost_values(cost: np.ndarray) -> np.ndarray:
-    """The part of a gencost row that its model and ``n`` declare."""
-    model, n = cost[0], cost[3]
-    if model not in (PIECEWISE_LINEAR, POLYNOMIAL):
-        raise ScopfInputError("the cost model is unknown. Use 1 (piecewise linear) or 2 (polynomial).")
-    count = 2 * n if model == PIECEWISE_LINEAR else n
-    if not (0 <= count <= len(cost) - 4 and n % 1 == 0 and np.isfinite(cost[4 : 4 + int(count)]).all()):
-        raise ScopfInputError("the row does not hold the finite values that its n announces. Correct n or the values.")
-    return cost[4 : 4 + int(count)]
-
-
-def _polynomial(values: np.ndarray) -> np.ndarray:
-    rising = np.concatenate([values[::-1], np.zeros(3)])
-    if rising[3:].any():
-        raise ScopfInputError("the cost is cubic or higher. Give a quadratic or a piecewise linear one.")
-    return rising[:3]
-
-
-def _piecewise_linear(values: np.ndarray, min_p_mw: float, max_p_mw: float) -> tuple[float, list[list[float]]]:
-    """A constant and pandapower's segments, whose first passes through the origin.
-
-    MATPOWER continues the end segments without limit, so they are stretched over the unit's range.
-    """
-    points = values.reshape(-1, 2)
-    p_mw, cost = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)].T  # a repeated point is padding
-    if len(p_mw) == 0 or (np.diff(p_mw) <= 0).any():
-        raise ScopfInputError("the cost curve has no points, or their MW values do not rise. List them in order.")
-    if len(p_mw) == 1:
-        return cost[0], []
-    slopes = np.diff(cost) / np.diff(p_mw)
-    constant = cost[0] - slopes[0] * p_mw[0]
-    if abs(constant) <= 1e-12 * abs(cost[0]):
-        constant = 0.0
-    if -np.inf < min_p_mw < p_mw[0]:
-        p_mw[0] = min_p_mw
-    if p_mw[-1] < max_p_mw < np.inf:
-        p_mw[-1] = max_p_mw
-    return constant, np.column_stack([p_mw[:-1], p_mw[1:], slopes]).tolist()
