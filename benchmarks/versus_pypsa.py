@@ -3,6 +3,7 @@
 import argparse
 import logging
 import time
+import warnings
 from functools import partial
 
 import numpy as np
@@ -20,6 +21,7 @@ def run_pypsa(name: str) -> dict:
     import pypsa  # here, so that it takes none of the memory measured for our own run
 
     logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore", FutureWarning)
     problem = read_case(paper_instance(name, RATING_FACTORS[name]), "branches", Options(), []).problem
     grid, units = problem.network, problem.units
     buses, lines, gens = (
