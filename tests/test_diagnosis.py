@@ -9,6 +9,7 @@ import pytest
 from nets import corridor, dcline, dcopf, line, near, one_bus, trafo3w, two_zones
 
 from pandapower_scopf import ScopfInfeasible
+from pandapower_scopf.methods import explain
 
 
 def diagnosis(net, **keywords):
@@ -127,3 +128,16 @@ def test_the_stated_relief_suffices(case, keywords):
     assert found.kind == "security"
     relieve(net, found, "max_loading_percent_nminus1")
     assert pp.runscopf_pr(net, gap=0.5, **keywords).secure
+
+
+def test_a_cause_once_known_survives_the_time_limit(monkeypatch):
+    class TooSlow(explain.Restriction):
+        def descend(self, *_, **__):
+            raise explain.OutOfTime
+
+    monkeypatch.setattr(explain, "Restriction", TooSlow)
+    net = pn.case39()
+    found = diagnosis(net)
+    assert found.kind == "security"
+    relieve(net, found, "max_loading_percent_nminus1")
+    assert pp.runscopf_pr(net, gap=0.5).secure

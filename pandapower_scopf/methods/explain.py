@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,6 +22,9 @@ from .restriction import Restriction
 from .search import NoSolution, OutOfTime, Search
 from .solve import solver_scales
 
+#: The steepest cost, beside a price of one for each MW of shortfall or overload.
+TRACE = 1e-6
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -39,15 +43,17 @@ def explain(problem: Problem, options: Options, started: float) -> Finding:
         shortfall = _island_shortfall(Search(_without_costs(scaled), options, started))
         if shortfall.any():
             return Finding("capacity", island_shortfall_mw=shortfall / power)
-        search = Search(_without_costs(scaled, 1e-6), options, started)
+        # The simplex method can stall on a mere trace of costs, so the limits and a basis are found at full costs.
+        search = Search(_without_costs(scaled, scaled.price_scale), options, started)
         master = Master(search.problem)
         try:
             solve_nominal(search, master, 1e-2)
         except NoSolution:
-            search = Search(replace(search.problem, overload_penalty=1.0), options, started)
+            search = Search(replace(_without_costs(scaled, TRACE), overload_penalty=1.0), options, started)
             _, state = solve_nominal(search, Master(search.problem), 1e-2)
             intact = replace(problem, outages=assemble([], problem.network, problem.units.bus, problem.units.infinite))
             return Finding("congestion", replay=replay(State(intact, state.dispatch_mw / power)))
+        master.program.cost *= TRACE / scaled.price_scale
         shortfall = _event_shortfall(search, master.copy())
         if shortfall.any():
             return Finding("reserve", event_shortfall_mw=shortfall / power, least_gamma=_least_gamma(search, master))
@@ -116,5 +122,6 @@ def _least_relief(search: Search) -> State:
     master = Master(search.problem)
     restriction = Restriction.of_nominal(search, master)
     _, start = solve_nominal(search, master, 1e-2)
-    restriction.descend(start, 0.0, Pairs.join(), passes=3)
+    with suppress(OutOfTime):  # the cause is known by now, and the start's relief suffices too
+        restriction.descend(start, 0.0, Pairs.join(), passes=3)
     return restriction.last or start
