@@ -12,7 +12,7 @@ import pandapower as pp
 import pandas as pd
 
 from ..errors import ScopfInputError, ScopfWarning
-from .matpower_case import PQ_BUS, REFERENCE_BUS, ZERO_REACTANCE_PU, CheckedCase, checked_case, islands, notices
+from .matpower_case import PQ_BUS, REFERENCE_BUS, ZERO_REACTANCE_PU, CheckedCase, checked_case, notices
 from .matpower_costs import cost_curves
 from .matpower_file import read_case_file
 
@@ -44,13 +44,12 @@ def read_matpower(
     file = read_case_file(path)
     case = checked_case(file, ignored)
     net = pp.create_empty_network(name=file.path.stem, f_hz=f_hz, sn_mva=case.base_mva)
-    island = islands(case)
     _add_buses(net, case)
-    _add_generators(net, case, island)
+    _add_generators(net, case)
     _add_branches(net, case)
     if "gencost" not in ignored and np.size(file.matrices.get("gencost", ())):
         _add_costs(net, case)
-    for notice in notices(case, island):
+    for notice in notices(case):
         warnings.warn(notice, ScopfWarning, stacklevel=2)
     return net
 
@@ -122,7 +121,7 @@ def _add_shunts(net: pp.pandapowerNet, name: Any, bus: Any, p_mw: Any, q_mvar: A
     )
 
 
-def _add_generators(net: pp.pandapowerNet, case: CheckedCase, island: np.ndarray) -> None:
+def _add_generators(net: pp.pandapowerNet, case: CheckedCase) -> None:
     gen = case.gen
     _fill(
         net,
@@ -135,7 +134,7 @@ def _add_generators(net: pp.pandapowerNet, case: CheckedCase, island: np.ndarray
         min_q_mvar=gen.Qmin,
         max_q_mvar=gen.Qmax,
         scaling=1.0,
-        slack=gen.index.isin(_slacks(case, island)),
+        slack=gen.index.isin(_slacks(case)),
         in_service=gen.in_service,
         slack_weight=0.0,
         controllable=True,
@@ -152,12 +151,12 @@ def _voltage_setpoints(case: CheckedCase) -> np.ndarray:
     return np.where(vm_pu > 0, vm_pu, 1.0)
 
 
-def _slacks(case: CheckedCase, island: np.ndarray) -> pd.Index:
+def _slacks(case: CheckedCase) -> pd.Index:
     """In each island, the first unit in service at a reference bus; failing that, the largest one."""
     running = case.gen[case.gen.in_service]
     at_reference = case.bus.type.to_numpy()[running.bus] == REFERENCE_BUS
     ranked = running.iloc[np.lexsort((np.where(at_reference, 0.0, -running.Pmax), ~at_reference))]
-    return ranked.index[np.unique(island[ranked.bus], return_index=True)[1]]
+    return ranked.index[np.unique(case.island[ranked.bus], return_index=True)[1]]
 
 
 def _add_branches(net: pp.pandapowerNet, case: CheckedCase) -> None:

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import ScopfInputError
+from ..grid.network import components
 from .matpower_file import CaseFile
 
 ZERO_REACTANCE_PU = 1e-6
@@ -58,6 +57,7 @@ class CheckedCase:
     bus: pd.DataFrame
     gen: pd.DataFrame
     branch: pd.DataFrame
+    island: np.ndarray  # the number of each bus's synchronous island
 
 
 def checked_case(file: CaseFile, ignored: set[str]) -> CheckedCase:
@@ -79,7 +79,9 @@ def checked_case(file: CaseFile, ignored: set[str]) -> CheckedCase:
         for column in columns:
             table[column] = numbers.get_indexer(table[column])
             table["in_service"] &= bus.in_service.to_numpy()[table[column]]
-    return CheckedCase(file, file.matrices["baseMVA"].item(), bus, gen, branch)
+    closed = branch[branch.in_service]
+    island = components(len(bus), closed.fbus.to_numpy(), closed.tbus.to_numpy())
+    return CheckedCase(file, file.matrices["baseMVA"].item(), bus, gen, branch, island)
 
 
 def refuse(faults: Iterable[str]) -> None:
@@ -149,9 +151,9 @@ def _value_faults(file: CaseFile, tables: dict[str, pd.DataFrame]) -> Iterator[s
         yield from _at_rows(file, "branch", branch[column] < 0, f"{column} is negative. Use 0 for {zero}.")
 
 
-def notices(case: CheckedCase, island: np.ndarray) -> list[str]:
+def notices(case: CheckedCase) -> list[str]:
     """What is read, but not exactly as written."""
-    return [*_zero_reactances(case), *_binding_angle_limits(case), *_unsupplied_load(case, island)]
+    return [*_zero_reactances(case), *_binding_angle_limits(case), *_unsupplied_load(case)]
 
 
 def _zero_reactances(case: CheckedCase) -> Iterator[str]:
@@ -182,19 +184,12 @@ def _binding_angle_limits(case: CheckedCase) -> Iterator[str]:
     )
 
 
-def _unsupplied_load(case: CheckedCase, island: np.ndarray) -> Iterator[str]:
+def _unsupplied_load(case: CheckedCase) -> Iterator[str]:
     bus, gen = case.bus, case.gen
-    supplied = np.isin(island, island[gen.bus[gen.in_service]])
+    supplied = np.isin(case.island, case.island[gen.bus[gen.in_service]])
     return _at_rows(
         case.file,
         "bus",
         bus.in_service & ~supplied & ((bus.Pd != 0) | (bus.Gs != 0)),
         "no generator in service is connected to this load, so power flows leave it out. Connect it, or set type 4.",
     )
-
-
-def islands(case: CheckedCase) -> np.ndarray:
-    """The number of each bus's synchronous island."""
-    closed = case.branch[case.branch.in_service]
-    graph = coo_array((np.ones(len(closed)), (closed.fbus, closed.tbus)), shape=(len(case.bus),) * 2)
-    return connected_components(graph, directed=False)[1]
