@@ -39,21 +39,22 @@ def explain(problem: Problem, options: Options, started: float) -> Finding:
     power, price = solver_scales(problem)
     scaled = problem.scaled(power, price)
     options = replace(options, solver="HIGHS", solver_options=None, gap=0.005)
+    trace = TRACE / scaled.price_scale
     try:
         shortfall = _island_shortfall(Search(_without_costs(scaled), options, started))
         if shortfall.any():
             return Finding("capacity", island_shortfall_mw=shortfall / power)
         # The simplex method can stall on a mere trace of costs, so the limits and a basis are found at full costs.
-        search = Search(_without_costs(scaled, scaled.price_scale), options, started)
+        search = Search(_without_costs(scaled, 1.0), options, started)
         master = Master(search.problem)
         try:
             solve_nominal(search, master, 1e-2)
         except NoSolution:
-            search = Search(replace(_without_costs(scaled, TRACE), overload_penalty=1.0), options, started)
+            search = Search(replace(_without_costs(scaled, trace), overload_penalty=1.0), options, started)
             _, state = solve_nominal(search, Master(search.problem), 1e-2)
             intact = replace(problem, outages=assemble([], problem.network, problem.units.bus, problem.units.infinite))
             return Finding("congestion", replay=replay(State(intact, state.dispatch_mw / power)))
-        master.program.cost *= TRACE / scaled.price_scale
+        master.program.cost *= trace
         shortfall = _event_shortfall(search, master.copy())
         if shortfall.any():
             return Finding("reserve", event_shortfall_mw=shortfall / power, least_gamma=_least_gamma(search, master))
@@ -63,10 +64,10 @@ def explain(problem: Problem, options: Options, started: float) -> Finding:
         return Finding("unknown")
 
 
-def _without_costs(problem: Problem, trace: float = 0.0) -> Problem:
-    """A ``trace`` of the linear costs keeps the LPs from wandering among equally good dispatches."""
+def _without_costs(problem: Problem, share: float = 0.0) -> Problem:
+    """A ``share`` of the linear costs keeps the LPs from wandering among equally good dispatches."""
     bounded = np.isfinite(problem.units.upper_mw - problem.units.lower_mw)
-    linear = trace * problem.costs.linear * bounded / problem.price_scale
+    linear = share * problem.costs.linear * bounded
     costs = Costs(0.0, linear, np.zeros(len(linear)), no_indices(), np.zeros(0), np.zeros(0))
     soft = problem.overload_penalty is not None  # then branch limits forbid nothing
     limits = (
