@@ -10,7 +10,7 @@ from instances import PAPER_CASES, PAPER_CCGA_SECONDS, paper_instance
 from measure import measure, print_table
 
 from pandapower_scopf import plotting
-from pandapower_scopf.methods.size import model_size
+from pandapower_scopf.methods.paper.size import model_size
 from pandapower_scopf.net.case import read_case
 from pandapower_scopf.options import Options
 

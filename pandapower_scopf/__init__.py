@@ -3,11 +3,11 @@
 import pandapower
 
 from . import plotting
+from .ac.check import check_ac
 from .diagnosis import Diagnosis
 from .droop import gamma_from_droop
 from .errors import ScopfInfeasible, ScopfInputError, ScopfNotSolved, ScopfTimeLimit, ScopfWarning
-from .net.ac import check_ac
-from .net.matpower import read_matpower
+from .formats.matpower.read import read_matpower
 from .result import ScopfResult
 from .run import assess, runscopf_pr
 from .study import StudyResult, run_study

@@ -19,7 +19,7 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from .errors import ScopfInfeasible, ScopfInputError, ScopfNotSolved, ScopfTimeLimit, ScopfWarning
-from .files import MATPOWER_SUFFIXES, NET_FORMATS, missing_package, read_net, write_net, write_tables
+from .formats.nets import MATPOWER_SUFFIXES, NET_FORMATS, missing_package, read_net, write_net, write_tables
 from .options import METHODS, parse_options
 from .run import runscopf_pr
 from .version import __version__

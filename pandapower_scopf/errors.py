@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pandapower.auxiliary import OPFNotConverged
 
-if TYPE_CHECKING:
-    from .diagnosis import Diagnosis
+from .diagnosis import Diagnosis
 
 
 class ScopfInputError(ValueError):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .model.solvers import solver_fault
+from .solvers.choice import solver_fault
 
 METHODS = ("auto", "ccga", "bddc", "bd", "ef")
 DEFAULT_GAP = 0.005
@@ -21,6 +21,9 @@ NETWORK_DEFAULTS = {"trafo_model": "t", "trafo_loading": "current", "switch_rx_r
 _CHOICES = {
     "method": METHODS,
     "islanding": ("skip", "rebalance"),
+    "soft_limits": ("all", "post-outage"),
+    "unsecurable": ("raise", "skip"),
+    "power_flow": ("dc", "ac"),
     "trafo_model": ("t", "pi"),
     "trafo_loading": ("current", "power"),
     "trafo3w_losses": ("hv", "mv", "lv", "star"),
@@ -55,6 +58,8 @@ _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     "time_limit": (lambda value: value > 0, "a positive number of seconds"),
     "emergency_factor": (lambda value: value > 0, "positive"),
     "overload_penalty": (lambda value: value > 0, "a positive price per MW"),
+    "corrective_minutes": (lambda value: value >= 0, "0 or more"),
+    "shedding_price": (lambda value: value > 0, "a positive price per MW"),
     "beta1": (lambda value: value >= 1, "1 or more"),
     "beta2": (lambda value: value >= 1, "1 or more"),
     "saturating_percent": (lambda value: 0 <= value <= 100, "from 0 to 100"),
@@ -74,6 +79,13 @@ class Options:
     emergency_factor: float = 1.0
     islanding: str = "skip"
     overload_penalty: float | None = None
+    soft_limits: str = "all"
+    corrective_minutes: float | None = None
+    shedding_price: float | None = None
+    redispatch: bool = False
+    unsecurable: str = "raise"
+    constraints: Callable[[Any], Any] | None = None
+    power_flow: str = "dc"
     beta1: float = 5.0
     beta2: float = 1.2
     saturating_percent: float = 100.0
@@ -126,6 +138,9 @@ def _checked(name: str, value: Any) -> tuple[Any, str | None]:
             else ""
         )
         return None, f"{name} must be a finite number, {meaning}; got {value!r}.{hint}"
+    if name == "constraints":
+        example = "lambda model: [model.p_mw('gen').sum() <= 500]"
+        return value, None if callable(value) else f"constraints must be a function such as {example}; got {value!r}."
     if name == "solver":
         return str(value).upper(), solver_fault(str(value).upper())
     if name == "solver_options":

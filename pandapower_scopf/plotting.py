@@ -10,9 +10,9 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from .errors import ScopfInputError
-from .net.geodata import drawing
-from .net.stored import contingency_numbers, restore, with_results
 from .net.tables import shallow_copy
+from .report.geodata import drawing
+from .report.stored import contingency_numbers, restore, with_results
 from .result import ScopfResult
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -13,19 +13,19 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from .diagnosis import diagnose
 from .errors import ScopfInfeasible, ScopfInputError, ScopfWarning
 from .grid.replay import Replay, replay
 from .grid.state import State
-from .methods.explain import explain
+from .methods.diagnosis.causes import explain
 from .methods.search import NoSolution, Progress, Unbounded, objective_of, relative_gap
 from .methods.solve import Outcome, solve
 from .model.master import RangeTooWide
 from .net.case import Case, read_case
 from .net.existing import existing_dispatch
-from .net.results import FORMAT_VERSION, clear_results, nominal_tables, security_tables
 from .net.tables import rows, rows_by_table
 from .options import DEFAULT_GAP, Options, parse_options
+from .report.diagnosis import diagnose
+from .report.tables import FORMAT_VERSION, clear_results, nominal_tables, security_tables
 from .result import ScopfResult
 
 logger = logging.getLogger("pandapower_scopf")
@@ -45,6 +45,13 @@ def runscopf_pr(
     emergency_factor: float = 1.0,
     islanding: str = "skip",
     overload_penalty: float | None = None,
+    soft_limits: str = "all",
+    corrective_minutes: float | None = None,
+    shedding_price: float | None = None,
+    redispatch: bool = False,
+    unsecurable: str = "raise",
+    constraints: Callable[[Any], Any] | None = None,
+    power_flow: str = "dc",
     beta1: float = 5.0,
     beta2: float = 1.2,
     saturating_percent: float = 100.0,

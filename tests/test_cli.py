@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 from three_units import three_units
 
-from pandapower_scopf import cli, files, read_matpower
+from pandapower_scopf import cli, read_matpower
+from pandapower_scopf.formats import nets as files
 
 NAMES = ["=1+1", "{=SUM(1)}", "@Süd"]
 

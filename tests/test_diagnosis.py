@@ -9,7 +9,7 @@ import pytest
 from nets import corridor, dcline, dcopf, line, near, one_bus, trafo3w, two_zones
 
 from pandapower_scopf import ScopfInfeasible
-from pandapower_scopf.methods import explain
+from pandapower_scopf.methods.diagnosis import causes as explain
 
 
 def diagnosis(net, **keywords):

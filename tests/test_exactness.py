@@ -11,7 +11,8 @@ import pytest
 from random_grids import optimum, random_problem
 
 from pandapower_scopf import ScopfInfeasible
-from pandapower_scopf.methods import auto, restriction
+from pandapower_scopf.methods import restriction
+from pandapower_scopf.methods.auto import steps as auto
 from pandapower_scopf.model import flows
 
 pytestmark = pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")

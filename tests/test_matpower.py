@@ -9,8 +9,8 @@ import pytest
 import scipy.io
 
 from pandapower_scopf.errors import ScopfInputError, ScopfWarning
-from pandapower_scopf.net import matpower_file
-from pandapower_scopf.net.matpower import read_matpower
+from pandapower_scopf.formats.matpower import file as matpower_file
+from pandapower_scopf.formats.matpower.read import read_matpower
 
 pytestmark = pytest.mark.filterwarnings("error::pandapower_scopf.errors.ScopfWarning")
 

@@ -11,7 +11,10 @@ import pytest
 from random_grids import optimum, random_problem
 
 from pandapower_scopf import ScopfInfeasible, ScopfInputError, ScopfNotSolved, ScopfTimeLimit, ScopfWarning
-from pandapower_scopf.methods import paper, search, size, solve, workers
+from pandapower_scopf.methods import search, solve
+from pandapower_scopf.methods.paper import decompositions as paper
+from pandapower_scopf.methods.paper import monitor as workers
+from pandapower_scopf.methods.paper import size
 from pandapower_scopf.model.master import Master
 from pandapower_scopf.net.case import read_case
 from pandapower_scopf.options import Options

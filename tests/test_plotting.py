@@ -12,7 +12,7 @@ import pandapower.networks as pn
 import pytest
 
 from pandapower_scopf import ScopfInputError, assess, plotting
-from pandapower_scopf.net.geodata import drawing
+from pandapower_scopf.report.geodata import drawing
 
 pytest.importorskip("matplotlib").use("Agg")
 plt = pytest.importorskip("matplotlib.pyplot")

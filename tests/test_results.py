@@ -12,7 +12,7 @@ import pytest
 from nets import corridor, dcline, line, near, trafo3w, two_zones, unit
 
 from pandapower_scopf import ScopfInfeasible, ScopfInputError, ScopfWarning, assess, run
-from pandapower_scopf.net import results
+from pandapower_scopf.report import tables as results
 
 TABLES = ["res_scopf", "res_scopf_contingency", "res_scopf_outage", "res_scopf_dispatch", "res_scopf_branch"]
 OUTAGES = [("line", 2), ("gen", 2), ("line", 0), ("load", 1)]

@@ -9,10 +9,10 @@ import pytest
 from random_grids import optimum, random_problem
 
 from pandapower_scopf import ScopfInputError
-from pandapower_scopf.model import solvers
-from pandapower_scopf.model.gurobi import Gurobi
 from pandapower_scopf.model.program import Program
-from pandapower_scopf.model.solver import Solver
+from pandapower_scopf.solvers import choice as solvers
+from pandapower_scopf.solvers.base import Solver
+from pandapower_scopf.solvers.gurobi import Gurobi
 
 SOLVERS = ["HIGHS", "SCIP", "GUROBI", "SCIPY"]
 OFFSET = 1000.0

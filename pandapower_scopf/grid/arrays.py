@@ -61,6 +61,10 @@ def no_indices() -> Ints:
     return np.zeros(0, dtype=np.int64)
 
 
+def no_values() -> Floats:
+    return np.zeros(0)
+
+
 def row_dot(first: Floats, second: Floats) -> Floats:
     return np.einsum("ij,ij->i", first, second)
 

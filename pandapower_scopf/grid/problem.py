@@ -5,12 +5,14 @@ Shapes: N buses, L branches, G units, S contingencies, E events.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from .arrays import Flags, Floats, Ints, Sparse, sparse
+from .controls import Corrective, Shifters
+from .limits import Limits
 from .network import Network
 from .outages import Outages
 
@@ -48,12 +50,17 @@ class Units:
 
 @dataclass(frozen=True)
 class Links:
-    """DC lines, each as two units: ``g[receiver] = -efficiency * g[sender] - loss_mw``."""
+    """DC lines, each as two units: ``g[receiver] = -efficiency * g[sender] - loss_mw``.
+
+    A line with losses and a ``reverse_mw`` can also run the other way, with the roles of its ends swapped. The ranges
+    of its two units then span both ways. A line without losses needs none: its sender's range reaches above zero.
+    """
 
     sender: Ints
     receiver: Ints
     efficiency: Floats
     loss_mw: Floats
+    reverse_mw: Floats  # the most that the receiver can send
 
 
 @dataclass(frozen=True)
@@ -78,26 +85,6 @@ class Costs:
 
 
 @dataclass(frozen=True)
-class Limits:
-    """Every array is (L,); infinity stands for no limit."""
-
-    rating_mw: Floats  # the flow at 100 % loading
-    normal_mw: Floats
-    emergency_mw: Floats
-    tolerance_mw: Floats  # accepted overload
-    asset: Ints  # the table row it belongs to, numbered from 0: a three-winding transformer has three branches
-
-    @property
-    def asset_count(self) -> int:
-        return int(self.asset.max(initial=-1)) + 1
-
-    def worst_by_asset(self, overload_mw: Floats) -> Floats:
-        worst = np.zeros(self.asset_count)
-        np.maximum.at(worst, self.asset, overload_mw)
-        return worst
-
-
-@dataclass(frozen=True)
 class Problem:
     network: Network
     demand_mw: Floats  # (N,) net fixed demand
@@ -107,6 +94,9 @@ class Problem:
     limits: Limits
     outages: Outages
     overload_penalty: float | None
+    soft_nominal: bool = True  # with a penalty, the nominal state may use a paid overload too
+    shifters: Shifters = field(default_factory=Shifters)
+    corrective: Corrective | None = None
 
     @cached_property
     def unit_island(self) -> Ints:
@@ -155,7 +145,7 @@ class Problem:
             self.network.scaled(power),
             self.demand_mw * power,
             replace(units, **{name: value * power for name, value in vars(units).items() if name.endswith("_mw")}),
-            replace(self.links, loss_mw=self.links.loss_mw * power),
+            replace(self.links, loss_mw=self.links.loss_mw * power, reverse_mw=self.links.reverse_mw * power),
             Costs(
                 costs.constant * power * price,
                 costs.linear * price,
@@ -164,7 +154,10 @@ class Problem:
                 costs.line_slope * price,
                 costs.line_intercept * power * price,
             ),
-            replace(limits, **{name: value * power for name, value in vars(limits).items() if name.endswith("_mw")}),
+            limits.scaled(power),
             self.outages.scaled(power),
             None if self.overload_penalty is None else self.overload_penalty * price,
+            self.soft_nominal,
+            self.shifters.scaled(power),
+            self.corrective and self.corrective.scaled(power, price),
         )

@@ -7,7 +7,7 @@ from ..grid.arrays import Floats
 from ..grid.state import State
 from ..model.master import Master
 from ..model.program import Solution
-from ..model.solver import Clarabel
+from ..solvers.base import Clarabel
 from .search import NoSolution, Search, Unbounded
 
 #: Limits added per round. The worst overloads tend to settle the others, and each row is dense at first.

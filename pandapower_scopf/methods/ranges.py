@@ -4,9 +4,9 @@ import numpy as np
 
 from ..grid.arrays import Floats
 from ..grid.box import Box, plain_box, tight_box
-from ..model.highs import Probe
 from ..model.master import Master
 from ..model.reserve import Reserve
+from ..solvers.highs import Probe
 from .search import Search
 
 #: A range or response of more than this many times the grid's size is too wide to work with.

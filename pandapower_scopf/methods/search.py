@@ -14,11 +14,11 @@ from ..grid.problem import Problem
 from ..grid.replay import Replay
 from ..grid.screening import Screen
 from ..grid.state import State
-from ..model.highs import Highs
 from ..model.program import Program, Solution
-from ..model.solver import LazyRows, Solver
-from ..model.solvers import make_solver
 from ..options import DEFAULT_GAP, Options
+from ..solvers.base import LazyRows, Solver
+from ..solvers.choice import make_solver
+from ..solvers.highs import Highs
 
 OVERTIME_S = 1.5
 #: The gap that counts as optimality, a little above the solvers' own tolerances.

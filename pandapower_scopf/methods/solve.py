@@ -14,15 +14,15 @@ from ..grid.problem import Problem
 from ..grid.replay import Replay, replay
 from ..grid.state import State
 from ..model.master import Master
-from ..model.solver import Solver
 from ..options import Options
-from .auto import solve_auto
+from ..solvers.base import Solver
+from .auto.steps import solve_auto
 from .nominal import solve_dcopf
-from .paper import PAPER_METHODS, NoRestrictedSolution
+from .paper.decompositions import PAPER_METHODS, NoRestrictedSolution
+from .paper.monitor import LADDER, run_in_workers
+from .paper.size import check_fits, model_size
 from .restriction import Restriction
 from .search import OutOfTime, Progress, Search
-from .size import check_fits, model_size
-from .workers import LADDER, run_in_workers
 
 #: With a time limit, a paper method whose model has more nonzeros than this runs in a process that can be stopped.
 STOPPABLE_NONZEROS = 100_000

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 from pandapower import pandapowerNet
 
 from ..grid.arrays import Floats, Ints
-from ..grid.problem import Limits
+from ..grid.limits import Limits
 from ..options import Options
 from .converter import Converted
 from .tables import complain, numbers, rows_by_table
@@ -77,7 +78,8 @@ def read_limits(
     else:
         tolerance = np.full(len(chosen), options.tolerance_mw)
     tolerance = np.maximum(tolerance, min(1e-5, 2e-8 * size_mw))  # no solver is more exact than this
-    return Limits(rating, normal, emergency, tolerance, pd.factorize(asset[chosen])[0].astype(np.int64))
+    weights, asset = sp.eye_array(len(chosen), format="csr"), pd.factorize(asset[chosen])[0].astype(np.int64)
+    return Limits(weights, rating, normal, emergency, -normal, -emergency, tolerance, asset)
 
 
 def _loading_limits(table: pd.DataFrame, name: str) -> tuple[Floats, Floats]:

@@ -150,7 +150,7 @@ def _links(net: pandapowerNet, units: pd.DataFrame) -> Links:
     sender, receiver = ends[sends[ends]], ends[~sends[ends]]
     row = net.dcline.index.get_indexer(index[sender])
     efficiency = 1.0 - numbers(net.dcline, "loss_percent")[row] / 100.0
-    return Links(sender, receiver, efficiency, numbers(net.dcline, "loss_mw")[row])
+    return Links(sender, receiver, efficiency, numbers(net.dcline, "loss_mw")[row], np.zeros(len(row)))
 
 
 def slack_order(units: pd.DataFrame) -> Ints:

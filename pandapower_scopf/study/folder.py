@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 from ..atomic import replacing
-from ..diagnosis import first_few
 from ..errors import ScopfInputError
+from ..wording import first_few
 from .scenarios import Scenarios
 from .snapshot import Job, Record
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..diagnosis import first_few
+from ..wording import first_few
 from .snapshot import Record
 
 #: Columns that ``res_scopf`` has even if no snapshot was solved.

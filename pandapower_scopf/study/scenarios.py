@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..diagnosis import first_few
 from ..errors import ScopfInputError
 from ..net.tables import TABLES, flags, rows, shallow_copy
+from ..wording import first_few
 
 Key = tuple[str, str]  # table, column
 #: For each key, the values of one snapshot by element index.

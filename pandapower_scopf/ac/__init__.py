@@ -1,0 +1,1 @@
+"""The AC check, and dispatch that is secure under AC power flow."""

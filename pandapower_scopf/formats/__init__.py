@@ -1,0 +1,1 @@
+"""Files to nets and back."""

@@ -1,0 +1,200 @@
+"""Nets from and to files, and result tables for spreadsheets."""
+
+from __future__ import annotations
+
+import copy
+import io
+import json
+import sqlite3
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, closing
+from difflib import get_close_matches
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+from pandapower.io_utils import to_dict_of_dfs
+from pandapower.networks import power_system_test_cases
+
+from ..atomic import replacing
+from ..errors import ScopfInputError, ScopfWarning
+from ..net.converter import RESULT_ELEMENTS
+from .matpower.read import read_matpower
+
+#: The formats of a pandapower net, by suffix.
+NET_FORMATS = {".json": "JSON", ".p": "pickle", ".pkl": "pickle", ".pickle": "pickle", ".xlsx": "Excel"}
+NET_FORMATS |= dict.fromkeys((".sqlite", ".sqlite3", ".db"), "SQLite")
+MATPOWER_SUFFIXES = (".m", ".mat")
+#: Rows that fit on an Excel sheet below the header.
+EXCEL_ROWS = 1_048_575
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def bundled_cases() -> dict[str, Callable[[], pp.pandapowerNet]]:
+    prefixes = ("case", "GB", "iceland")
+    return {name: case for name, case in vars(power_system_test_cases).items() if name.startswith(prefixes)}
+
+
+def missing_package(path: Path, package: str) -> list[str]:
+    """The fault, if ``path`` is an Excel file and the package for it is not installed."""
+    if path.suffix.lower() == ".xlsx" and find_spec(package) is None:
+        return [f"{path}: Excel files need {package}. Run 'pip install {package}'."]
+    return []
+
+
+# Reading
+
+
+def read_net(source: str, ignore: Iterable[str] = ()) -> pp.pandapowerNet:
+    """A bundled case by its name, or the net in a file. ``ignore`` is that of ``read_matpower``."""
+    cases, path = bundled_cases(), Path(source).expanduser()
+    if case := {name.lower(): case for name, case in cases.items()}.get(source.lower()):
+        return case()
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        raise ScopfInputError(f"{path} is a folder. Give a file or the name of a bundled case.")
+    if not path.exists():
+        close = [] if suffix else get_close_matches(source, cases, n=1)
+        hint = f" Did you mean {close[0]}?" if close else "" if suffix else f" The cases are {', '.join(cases)}."
+        raise ScopfInputError(f"{path}: there is no such file{'' if suffix else ' or bundled case'}.{hint}")
+    if suffix in MATPOWER_SUFFIXES:
+        return read_matpower(path, ignore=ignore)
+    if suffix not in NET_FORMATS:
+        raise ScopfInputError(f"{path}: the name must end in one of {', '.join([*NET_FORMATS, *MATPOWER_SUFFIXES])}.")
+    if faults := missing_package(path, "openpyxl"):
+        raise ScopfInputError(faults)
+    return _read_pandapower(path, NET_FORMATS[suffix])
+
+
+def _read_pandapower(path: Path, kind: str) -> pp.pandapowerNet:
+    readers = {"JSON": _from_json, "pickle": pp.from_pickle, "Excel": pp.from_excel, "SQLite": pp.from_sqlite}
+    refusal = f"{path} is not a pandapower net in {kind} format"
+    try:
+        if not path.stat().st_size:
+            raise ValueError("the file is empty")
+        net = readers[kind](str(path))
+    except OSError as error:
+        raise ScopfInputError(f"{path} cannot be read: {error.strerror or error}.") from error
+    except MemoryError:
+        raise
+    except Exception as error:  # pandapower raises many types for a file that is not its own
+        raise ScopfInputError(f"{refusal}: {_cause(error)}") from error
+    if not isinstance(net, pp.pandapowerNet) or not isinstance(net.get("bus"), pd.DataFrame) or not len(net.bus):
+        raise ScopfInputError(f"{refusal}: it has no buses.")
+    for name in ("sn_mva", "f_hz"):
+        try:
+            net[name] = float(net[name])
+        except (KeyError, TypeError, ValueError):
+            raise ScopfInputError(f"{path}: the net's {name} must be a number; got {net.get(name)!r}.") from None
+    return net
+
+
+def _cause(error: Exception) -> str:
+    text = f"it lacks {error}" if isinstance(error, KeyError) else str(error) or type(error).__name__
+    return text.splitlines()[0][:300].rstrip(".") + "."
+
+
+def _from_json(name: str) -> Any:
+    content = Path(name).read_bytes()
+    try:
+        text = content.decode(json.detect_encoding(content))
+    except UnicodeDecodeError:  # only names can lie outside ASCII
+        text = content.decode("cp1252", errors="replace")
+        warnings.warn(f"{name} is not in UTF-8; its names were read as Windows-1252.", ScopfWarning, stacklevel=2)
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    plain = json.loads(text)
+    if not isinstance(plain, dict) or not ("bus" in plain or plain.get("_class") == "pandapowerNet"):
+        raise ValueError("it was not written by pandapower's to_json")
+    return pp.from_json(io.StringIO(text))
+
+
+# Writing
+
+
+def write_net(net: pp.pandapowerNet, path: Path) -> None:
+    """With its results, so that pandapower's reader for the format opens it."""
+    kind = NET_FORMATS[path.suffix.lower()]
+    with replacing(path) as draft:
+        if kind == "JSON":
+            pp.to_json(net, str(draft))
+        elif kind == "pickle":
+            with draft.open("wb") as file:
+                pp.to_pickle(net, file)
+        elif kind == "Excel":
+            _write_workbook(_flat_tables(_fit_for_excel(net), include_empty_tables=False), draft)
+        else:
+            with closing(sqlite3.connect(draft)) as connection:
+                connection.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")  # it is a draft
+                for name, table in _flat_tables(net, include_empty_tables=True).items():
+                    table.to_sql(name, connection, index_label="index")
+
+
+def _flat_tables(net: pp.pandapowerNet, include_empty_tables: bool) -> dict[str, pd.DataFrame]:
+    net = copy.copy(net)
+    net["pwl_cost"] = net.pwl_cost.assign(
+        points=net.pwl_cost["points"].map(lambda points: json.dumps(points, default=lambda array: array.tolist()))
+    )
+    return to_dict_of_dfs(net, include_results=True, include_empty_tables=include_empty_tables)
+
+
+def _fit_for_excel(net: pp.pandapowerNet) -> pp.pandapowerNet:
+    dispatch = net.res_scopf_dispatch
+    if len(dispatch) <= EXCEL_ROWS:
+        return net
+    binding = dispatch[dispatch["contingency"].map(net.res_scopf_contingency["binding"])]
+    kept = binding if len(binding) <= EXCEL_ROWS else binding.iloc[:0]
+    what = "the binding contingencies only" if len(kept) else "no rows"
+    message = f"res_scopf_dispatch is too long for an Excel sheet, which gets {what}. CSV and JSON take it whole."
+    warnings.warn(message, ScopfWarning, stacklevel=2)
+    net = copy.copy(net)
+    net.update(res_scopf_dispatch=kept.reset_index(drop=True), res_scopf=net.res_scopf.assign(dispatch_complete=False))
+    return net
+
+
+def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
+    def write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> int | None:
+        """Left to itself, XlsxWriter makes formulas and links of text that looks like one."""
+        return sheet.write_string(row, column, text, *style) if text else None
+
+    content = io.BytesIO()
+    with pd.ExcelWriter(content, engine="xlsxwriter") as writer:
+        for name, table in tables.items():
+            writer.book.add_worksheet(name).add_write_handler(str, write_text)
+            table.to_excel(writer, sheet_name=name, freeze_panes=(1, 0))
+    path.write_bytes(content.getvalue())
+
+
+def write_tables(net: pp.pandapowerNet, path: Path) -> None:
+    """The result tables, as sheets if ``path`` ends in ``.xlsx``, and otherwise as CSV files in that folder."""
+    if path.suffix.lower() == ".xlsx":
+        with replacing(path) as draft:
+            tables = _result_tables(_fit_for_excel(net))
+            _write_workbook({name: table for name, table in tables.items() if len(table)}, draft)
+        return
+    path.mkdir(exist_ok=True)
+    with ExitStack() as drafts:  # no file is replaced until all are written
+        for name, table in _result_tables(net).items():
+            file = path / f"{name}.csv"
+            if len(table) or file.exists():  # an earlier run's rows must not pass for this one's
+                if "name" in table:
+                    table = table.assign(name=table["name"].map(_inert))
+                # By the byte-order mark Excel knows UTF-8.
+                table.to_csv(drafts.enter_context(replacing(file)), encoding="utf-8-sig", lineterminator="\r\n")
+
+
+def _result_tables(net: pp.pandapowerNet) -> dict[str, pd.DataFrame]:
+    """The user's text is in the ``name`` columns alone."""
+    tables = {name: net[name] for name in net if name.startswith("res_scopf")}
+    for element in RESULT_ELEMENTS:
+        if element in net and f"res_{element}" in net:
+            table = tables[f"res_{element}"] = net[f"res_{element}"].copy()
+            table.insert(0, "name", net[element].get("name"))
+    return {name: table.rename_axis("index") for name, table in tables.items()}
+
+
+def _inert(cell: Any) -> Any:
+    """CSV cannot mark a cell as text, so an apostrophe keeps a spreadsheet from computing it."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS) else cell

@@ -1,0 +1,1 @@
+"""Why no secure dispatch exists, and which outages to give up."""

@@ -1,0 +1,1 @@
+"""Arrays to what users read: tables, summary, diagnosis, workbook, page and drawings."""

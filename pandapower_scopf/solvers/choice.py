@@ -1,0 +1,42 @@
+"""Chooses the adapter for a solver's name."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.reductions.solvers.defines import INSTALLED_MI_SOLVERS, MI_SOLVERS
+
+from ..errors import ScopfInputError
+from .base import Scip, Scipy, Solver
+from .highs import Highs
+
+_PACKAGES = {cp.GUROBI: "gurobipy", cp.SCIP: "pyscipopt"}
+
+
+def solver_fault(name: str) -> str | None:
+    """Why a solver, named in capitals, cannot be used."""
+    if name in INSTALLED_MI_SOLVERS:
+        return None
+    installed = f"Installed MILP solvers: {', '.join(sorted(set(INSTALLED_MI_SOLVERS)))}."
+    if name in MI_SOLVERS:
+        remedy = (
+            f"Run 'pip install {_PACKAGES[name]}'" if name in _PACKAGES else "Install its Python interface for CVXPY"
+        )
+        return f"solver {name} is not installed. {remedy}, or choose another. {installed}"
+    close = get_close_matches(name, MI_SOLVERS, n=1)
+    return (
+        f"solver {name!r} is not a MILP solver of CVXPY.{f' Did you mean {close[0]!r}?' if close else ''} {installed}"
+    )
+
+
+def make_solver(name: str, options: Mapping[str, Any] | None) -> Solver:
+    if fault := solver_fault(name):
+        raise ScopfInputError(fault)
+    if name == cp.HIGHS:
+        return Highs(options)
+    if name == cp.GUROBI:
+        from .gurobi import Gurobi
+
+        return Gurobi(name, options)
+    return {cp.SCIP: Scip, cp.SCIPY: Scipy}.get(name, Solver)(name, options)
