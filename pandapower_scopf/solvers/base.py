@@ -31,6 +31,17 @@ class Solver:
 
     def __init__(self, name: str, options: Mapping[str, Any] | None = None) -> None:
         self.name, self.options = name, dict(options or {})
+        #: The limit that ended the last solve, as a phrase; None if none did.
+        self.last_limit: str | None = None
+
+    def close(self) -> None:
+        """Give back what the solver holds, such as a licence."""
+
+    def __enter__(self) -> Solver:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def solve(
         self, program: Program, gap: float = 0.0, seconds: float = np.inf, lazy: LazyRows | None = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -13,7 +13,7 @@ import numpy as np
 from cvxpy.reductions.solvers.conic_solvers.highs_conif import HIGHS
 
 from ..errors import ScopfInputError, ScopfNotSolved
-from ..grid.arrays import Floats, Ints, Sparse
+from ..grid.arrays import Flags, Floats, Ints, Sparse
 from ..model.program import Program, Solution
 from .base import LazyRows, Solver
 
@@ -35,6 +35,15 @@ _BOUNDING = dict.fromkeys(
     ("mip_heuristic_run_rins", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost", "mip_allow_restart"),
     False,
 )
+#: On a tiny MILP these heuristics cost many times what the search does.
+_SMALL = _BOUNDING | {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "mip_heuristic_run_feasibility_jump": False}
+#: What to try when HiGHS ends in numerical trouble.
+_LP_RETRIES: tuple[dict[str, Any], ...] = ({"simplex_strategy": 4}, {"solver": "ipm"})
+_MILP_RETRIES: tuple[dict[str, Any], ...] = ({"presolve": "off"},)
+_BY_COLUMN, _MINIMISE = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
+_HINT = "Look for limits, costs or reactances that are many orders of magnitude apart."
+#: By how much HiGHS lets a row be broken.
+FEASIBILITY = 1e-7
 
 
 class Highs(Solver):
@@ -108,12 +117,80 @@ class Probe:
         found = Solution(status or "failed")
         if status == "optimal":
             value = highs.getInfo().objective_function_value
-            found = Solution(status, np.array(highs.getSolution().col_value), value, value)
+            values = highs.getSolution()
+            x, duals, reduced = (np.array(each) for each in (values.col_value, values.row_dual, values.col_dual))
+            found = Solution(status, x, value, value, duals, reduced)
         highs.changeColsCost(len(indices), indices, np.zeros(len(indices)))
         return found
 
     def narrow(self, column: int, lower: float, upper: float) -> None:
         self._highs.changeColBounds(column, lower, upper)
+
+
+class SmallSolver:
+    """Solves thousands of tiny dense LPs and MILPs, one after another, in one HiGHS object. Not for several threads."""
+
+    def __init__(self) -> None:
+        self._highs = _configured(_SMALL)
+
+    def solve(
+        self,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        matrix: Floats,
+        row_lower: Floats,
+        row_upper: Floats,
+        binary: Flags | None = None,
+    ) -> Solution:
+        """Minimise ``cost @ x`` with ``row_lower <= matrix @ x <= row_upper``, to a gap of zero.
+
+        ``binary`` flags the columns that take whole values between their bounds. The status is "optimal", "infeasible"
+        or "unbounded". An LP's duals are the objective's derivatives by each row's active bound.
+        """
+        height, width = matrix.shape
+        if width == 0:
+            holds = (row_lower <= FEASIBILITY).all() and (row_upper >= -FEASIBILITY).all()
+            return Solution("optimal", cost, 0.0, 0.0, np.zeros(height), cost) if holds else Solution("infeasible")
+        integrality = np.zeros(width, dtype=np.int32)
+        if binary is not None:
+            integrality[binary] = 1
+        mixed = bool(integrality.any())
+        starts = np.arange(width + 1, dtype=np.int32) * np.int32(height)
+        rows = np.tile(np.arange(height, dtype=np.int32), width)
+        model = (width, height, matrix.size, _BY_COLUMN, _MINIMISE, 0.0, cost, lower, upper, row_lower, row_upper)
+        model += (starts, rows, matrix.ravel(order="F"), integrality)  # HiGHS drops the zeros faster than NumPy can
+        for highs in self._attempts(mixed):
+            _check_loaded(highs.passModel(*model))
+            highs.run()
+            status = _STATUS.get(highs.getModelStatus())
+            if status == "optimal":
+                values, value = highs.getSolution(), highs.getObjectiveValue()
+                if mixed:
+                    return Solution(status, np.array(values.col_value), value, highs.getInfo().mip_dual_bound)
+                duals = np.array(values.row_dual)
+                return Solution(status, np.array(values.col_value), value, value, duals, cost - duals @ matrix)
+            if status == "infeasible_or_unbounded" and cost.any():
+                feasible = self.solve(np.zeros(width), lower, upper, matrix, row_lower, row_upper, binary).x is not None
+                return Solution("unbounded" if feasible else "infeasible")
+            if status in ("infeasible", "unbounded"):
+                return Solution(status)
+        raise _failure(highs)
+
+    def _attempts(self, mixed: bool) -> Iterator[highspy.Highs]:
+        self._highs.setOptionValue("presolve", "on" if mixed else "off")
+        yield self._highs
+        for options in _MILP_RETRIES if mixed else ({}, *_LP_RETRIES):
+            yield _configured(_SMALL | options)
+
+
+def _check_loaded(status: highspy.HighsStatus) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise ScopfNotSolved(f"HiGHS refused the problem's numbers. {_HINT}")
+
+
+def _failure(highs: highspy.Highs) -> ScopfNotSolved:
+    return ScopfNotSolved(f"HiGHS ended with '{highs.modelStatusToString(highs.getModelStatus())}'. {_HINT}")
 
 
 def _configured(options: Mapping[str, Any]) -> highspy.Highs:
