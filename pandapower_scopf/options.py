@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from .hints import WATCH_SOME_BRANCHES, unknown_keyword
 from .solvers.choice import solver_fault
 
 METHODS = ("auto", "ccga", "bddc", "bd", "ef")
@@ -55,8 +55,8 @@ _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     "gamma": (lambda value: value >= 0, "0 or more (0.05 lets a unit add 5 % of its capacity)"),
     "gap": (lambda value: 0 <= value < 1, "a fraction from 0 to below 1 (0.005 is 0.5 %)"),
     "tolerance_mw": (lambda value: value >= 0, "0 or more"),
-    "time_limit": (lambda value: value > 0, "a positive number of seconds"),
-    "emergency_factor": (lambda value: value > 0, "positive"),
+    "time_limit": (lambda value: value > 0, "positive and in seconds, or inf for no limit"),
+    "emergency_factor": (lambda value: value > 0, "positive, or inf for no limit after an outage"),
     "overload_penalty": (lambda value: value > 0, "a positive price per MW"),
     "corrective_minutes": (lambda value: value >= 0, "0 or more"),
     "shedding_price": (lambda value: value > 0, "a positive price per MW"),
@@ -65,6 +65,9 @@ _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     "saturating_percent": (lambda value: 0 <= value <= 100, "from 0 to 100"),
     "switch_rx_ratio": (lambda value: value >= 0, "0 or more"),
 }
+_MAY_BE_INFINITE = ("time_limit", "emergency_factor")
+#: The keywords of the features that the paper lacks, and so its methods.
+_BEYOND_THE_PAPER = ("corrective_minutes", "shedding_price", "redispatch", "unsecurable", "soft_limits", "power_flow")
 
 
 @dataclass(frozen=True)
@@ -105,22 +108,46 @@ def parse_options(keywords: Mapping[str, Any], faults: list[str], others: Iterab
         if name in _WITHOUT_EFFECT:
             continue
         if name not in defaults:
-            close = get_close_matches(name, [*defaults, "contingencies", *others], n=1, cutoff=0.5)
-            faults.append(f"Unknown keyword {name!r}." + (f" Did you mean {close[0]!r}?" if close else ""))
-        elif not (value is None and defaults[name] is None) and not (name == "time_limit" and value is math.inf):
+            faults.append(unknown_keyword(name, [*defaults, "contingencies", *others]))
+        elif not (value is None and defaults[name] is None):
             value, fault = _checked(name, value)
             if fault:
                 faults.append(fault)
             else:
                 values[name] = value
-    network = {name: values.pop(name) for name in NETWORK_DEFAULTS}
+    if values["time_limit"] == math.inf:
+        values["time_limit"] = None
+    method = f"method={values['method']!r}"
     if values["method"] == "auto" and (values["monitor"] or values["saturating_percent"] != 100):
         values["method"] = "ccga"  # the restriction and its monitor are the paper's, which runs them on CCGA
+        method = "monitor=True" if values["monitor"] else "saturating_percent"
+    if values["method"] != "auto":
+        faults += [
+            f"{method} belongs to the paper, which has no {name}={values[name]!r}. Leave out one of the two."
+            for name in _BEYOND_THE_PAPER
+            if values[name] != defaults[name]
+        ]
+    faults += _conflicts(values, given={name for name, value in keywords.items() if value is not None})
+    network = {name: values.pop(name) for name in NETWORK_DEFAULTS}
+    return Options(**values, network=network)
+
+
+def _conflicts(values: Mapping[str, Any], given: set[str]) -> list[str]:
+    """A keyword that was ``given`` with a bad value has its own fault, and does not count as missing too."""
+    faults = []
     if values["method"] == "bd" and values["overload_penalty"] is not None:
         faults.append("method='bd' cannot take overload_penalty: its cuts only forbid overloads. Use method='auto'.")
     if values["monitor"] and values["saturating_percent"] != 100:
         faults.append("monitor=True runs its own ladder of saturating_percent values; give only one of the two.")
-    return Options(**values, network=network)
+    if values["shedding_price"] is not None and "corrective_minutes" not in given:
+        faults.append("shedding_price needs corrective_minutes, because load is shed only in corrected states.")
+    if values["soft_limits"] == "post-outage" and "overload_penalty" not in given:
+        faults.append("soft_limits='post-outage' needs overload_penalty, the price per MW of an overload.")
+    if values["power_flow"] == "ac" and values["corrective_minutes"] is not None:
+        faults.append(
+            "power_flow='ac' cannot take corrective_minutes: corrected states exist under DC power flow only."
+        )
+    return faults
 
 
 def _checked(name: str, value: Any) -> tuple[Any, str | None]:
@@ -129,20 +156,28 @@ def _checked(name: str, value: Any) -> tuple[Any, str | None]:
             return value.lower(), None
         return None, f"{name}={value!r} is not one of {', '.join(map(repr, _CHOICES[name]))}."
     if name in _RANGES:
-        allowed, meaning = _RANGES[name]
-        if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value) and allowed(float(value)):
-            return float(value), None
-        hint = (
-            " For a value per unit, add a 'gamma' column to the unit's table."
-            if name == "gamma" and np.ndim(value)
-            else ""
-        )
-        return None, f"{name} must be a finite number, {meaning}; got {value!r}.{hint}"
+        return _checked_number(name, value)
     if name == "constraints":
         example = "lambda model: [model.p_mw('gen').sum() <= 500]"
         return value, None if callable(value) else f"constraints must be a function such as {example}; got {value!r}."
     if name == "solver":
         return str(value).upper(), solver_fault(str(value).upper())
-    if name == "solver_options":
-        return value, None if isinstance(value, Mapping) else f"solver_options must be a dict; got {value!r}."
-    return bool(value), None if value in (True, False) else f"{name} must be True or False; got {value!r}."
+    if name == "solver_options":  # its value may hold a password, so no message repeats it
+        fault = f"solver_options must be a dict; got {type(value).__name__}."
+        return value, None if isinstance(value, Mapping) else fault
+    if isinstance(value, Real | np.bool_) and value in (True, False):
+        return bool(value), None
+    hint = f" It runs the paper's monitor of the bounds. {WATCH_SOME_BRANCHES}" if name == "monitor" else ""
+    return None, f"{name} must be True or False; got {value!r}.{hint}"
+
+
+def _checked_number(name: str, value: Any) -> tuple[float | None, str | None]:
+    allowed, meaning = _RANGES[name]
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if allowed(number) and (math.isfinite(number) or name in _MAY_BE_INFINITE):
+            return number, None
+    kind = "a number" if name in _MAY_BE_INFINITE else "a finite number"
+    per_unit = name == "gamma" and isinstance(value, Iterable) and not isinstance(value, str)
+    hint = " For a value per unit, add a 'gamma' column to the unit's table." if per_unit else ""
+    return None, f"{name} must be {kind}, {meaning}; got {value!r}.{hint}"
