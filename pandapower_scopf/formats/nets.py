@@ -124,7 +124,7 @@ def write_net(net: pp.pandapowerNet, path: Path) -> None:
             with draft.open("wb") as file:
                 pp.to_pickle(net, file)
         elif kind == "Excel":
-            _write_workbook(_flat_tables(_fit_for_excel(net), include_empty_tables=False), draft)
+            _write_workbook(_flat_tables(fit_for_excel(net), include_empty_tables=False), draft)
         else:
             with closing(sqlite3.connect(draft)) as connection:
                 connection.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")  # it is a draft
@@ -140,7 +140,7 @@ def _flat_tables(net: pp.pandapowerNet, include_empty_tables: bool) -> dict[str,
     return to_dict_of_dfs(net, include_results=True, include_empty_tables=include_empty_tables)
 
 
-def _fit_for_excel(net: pp.pandapowerNet) -> pp.pandapowerNet:
+def fit_for_excel(net: pp.pandapowerNet) -> pp.pandapowerNet:
     dispatch = net.res_scopf_dispatch
     if len(dispatch) <= EXCEL_ROWS:
         return net
@@ -171,7 +171,7 @@ def write_tables(net: pp.pandapowerNet, path: Path) -> None:
     """The result tables, as sheets if ``path`` ends in ``.xlsx``, and otherwise as CSV files in that folder."""
     if path.suffix.lower() == ".xlsx":
         with replacing(path) as draft:
-            tables = _result_tables(_fit_for_excel(net))
+            tables = _result_tables(fit_for_excel(net))
             _write_workbook({name: table for name, table in tables.items() if len(table)}, draft)
         return
     path.mkdir(exist_ok=True)

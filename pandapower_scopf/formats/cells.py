@@ -1,0 +1,195 @@
+"""What one cell of a table means. Each function raises ``Unreadable`` rather than guess."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, datetime
+from functools import lru_cache
+from typing import Any
+
+_TRUE = ("true", "yes", "y", "on", "t", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si", "vero", "waar", "sim")
+_FALSE = ("false", "no", "n", "off", "f", "falsch", "nein", "faux", "non", "falso", "onwaar", "nee", "não")
+_FLAGS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
+_ERRORS = ("#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#NV", "#WERT!", "#BEZUG!")
+
+_EXPONENT = r"(?:[eE][+-]?[0-9]++)?"
+_PLAIN = re.compile(rf"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++){_EXPONENT}|inf|infinity|nan)", re.IGNORECASE)
+_BLANK_GROUPS = re.compile(r"[+-]?[0-9]{1,3}(?:[ '’][0-9]{3})++(?:[.,][0-9]*+)?")
+_LEADING_GROUP = r"[+-]?[1-9][0-9]{0,2}"
+#: 1.234 and 1,234: a little more than one, or more than a thousand.
+TWO_READINGS = re.compile(rf"^{_LEADING_GROUP}([.,])[0-9]{{3}}$", re.MULTILINE)
+_OTHER_MARK = {".": ",", ",": "."}
+# By decimal mark: numbers that can only be read with it, without and with the other mark between thousands.
+_DECIMAL = {
+    mark: re.compile(rf"^(?!{_LEADING_GROUP}[{mark}][0-9]{{3}}$)[+-]?[0-9]*+[{mark}][0-9]++{_EXPONENT}$", re.MULTILINE)
+    for mark in _OTHER_MARK
+}
+_GROUPED = {
+    mark: re.compile(
+        rf"^{_LEADING_GROUP}(?:(?:[{other}][0-9]{{3}})++[{mark}][0-9]*+|(?:[{other}][0-9]{{3}}){{2,}}+)$", re.MULTILINE
+    )
+    for mark, other in _OTHER_MARK.items()
+}
+
+
+class Unreadable(Exception):
+    """Its text continues a sentence that begins with the cell's value."""
+
+
+@dataclass(frozen=True)
+class UncomputedFormula:
+    """A formula whose value no spreadsheet program has stored."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How the numbers that are written as text in one table use points and commas."""
+
+    decimal: str | None  # the decimal mark, if the table shows one and only one
+    grouped: bool  # whether it shows the other mark between thousands
+
+    @classmethod
+    def of(cls, cells: Iterable[Any], usual: str | None) -> Notation:
+        """``usual`` is the decimal mark where no cell shows one."""
+        lines = "\n".join([cell.strip() for cell in cells if isinstance(cell, str)])
+        present = [mark for mark in _OTHER_MARK if mark in lines]
+        grouped = {mark for mark in _OTHER_MARK if _OTHER_MARK[mark] in present and _GROUPED[mark].search(lines)}
+        shown = grouped | {mark for mark in present if _DECIMAL[mark].search(lines)}
+        if len(shown) == 1:
+            return cls(shown.pop(), bool(grouped))
+        return cls(None if shown else usual, False)
+
+
+def is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+def text(cell: Any) -> str:
+    """The cell as its author sees it, without outer blanks."""
+    if cell is None:
+        return ""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell).strip()
+
+
+def key(cell: Any) -> str:
+    """What stays of a heading or keyword whatever its letter case, and its blanks, hyphens or underscores."""
+    return _key(text(cell))
+
+
+@lru_cache(maxsize=4096)
+def _key(words: str) -> str:
+    plain = unicodedata.normalize("NFKC", words).replace("\u200b", "").casefold()
+    return re.sub(r"[\s_\-]+", "_", plain).strip("_")
+
+
+def check_computed(cell: Any) -> None:
+    if isinstance(cell, UncomputedFormula):
+        raise Unreadable("is a formula without a stored value. Open the workbook in Excel or LibreOffice and save it.")
+    if isinstance(cell, str) and cell.strip().upper() in _ERRORS:
+        raise Unreadable("is a spreadsheet's error value. Correct the formula, or type the value.")
+
+
+def number(cell: Any, notation: Notation, in_percent: bool = False) -> float:
+    """NaN for a blank. ``80 %`` is 80 in a column that is ``in_percent``, and otherwise 0.8."""
+    if isinstance(cell, int | float):
+        return float(cell)
+    if is_blank(cell):
+        return math.nan
+    check_computed(cell)
+    if not isinstance(cell, str):
+        raise Unreadable("is a date or time, not a number. Format the cell as a number and type the value again.")
+    written = unicodedata.normalize("NFKC", cell).strip().removeprefix("'").replace("\u2212", "-").replace("∞", "inf")
+    if written.endswith("%"):
+        return _written_number(written[:-1].rstrip(), notation) / (1 if in_percent else 100)
+    return _written_number(written, notation)
+
+
+def _written_number(written: str, notation: Notation) -> float:
+    if match := TWO_READINGS.fullmatch(written):
+        small, large = written.replace(",", "."), written.replace(match[1], "")
+        if match[1] == notation.decimal:
+            return float(small)
+        if notation.grouped:
+            return float(large)
+        raise Unreadable(f"could mean {float(small):g} or {large}. Write {written}0 or {large}.")
+    if _BLANK_GROUPS.fullmatch(written):
+        written = re.sub(r"[ '’]", "", written)
+    for mark, pattern in _GROUPED.items():
+        if pattern.fullmatch(written):
+            written = written.replace(_OTHER_MARK[mark], "")
+            break
+    written = written.replace(",", ".")
+    if not _PLAIN.fullmatch(written):
+        raise Unreadable("is not a number. Type the number alone.")
+    return float(written)
+
+
+def flag(cell: Any) -> bool | None:
+    """None for a blank."""
+    if is_blank(cell):
+        return None
+    check_computed(cell)
+    word = text(cell).casefold()
+    if word in _FLAGS:
+        return _FLAGS[word]
+    if re.fullmatch(r"[01]([.,]0*)?", word):
+        return word[0] == "1"
+    raise Unreadable("is neither true nor false. Write TRUE or FALSE.")
+
+
+_CLOCK = r"(?:[ T,]+([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}(?:[.,][0-9]+)?))? ?([AP]M)? ?(Z|UTC|[+-][0-9:]{2,5})?)?"
+_DATE = re.compile(rf"([0-9]{{1,4}})([./-]) ?([0-9]{{1,2}})\2 ?([0-9]{{1,4}}){_CLOCK}", re.IGNORECASE)
+
+
+def looks_like_time(cell: Any) -> bool:
+    return isinstance(cell, date) or bool(_DATE.fullmatch(text(cell)))
+
+
+def day_comes_first(cells: Iterable[Any]) -> bool | None:
+    """Whether dates that end in the year begin with the day. None if they do not show it, or disagree."""
+    orders = set()
+    for match in filter(None, (_DATE.fullmatch(text(cell)) for cell in cells)):
+        if len(match[1]) <= 2:
+            if match[2] == "." or int(match[1]) > 12:
+                orders.add(True)
+            if int(match[3]) > 12:
+                orders.add(False)
+    return orders.pop() if len(orders) == 1 else None
+
+
+def time(cell: Any, day_first: bool | None) -> datetime:
+    if isinstance(cell, date):
+        return datetime.fromisoformat(cell.isoformat())
+    check_computed(cell)
+    advice = "Write it as 2030-01-31 14:00."
+    match = _DATE.fullmatch(text(cell))
+    if not match or 4 not in (len(match[1]), len(match[4])):
+        raise Unreadable(f"is not a date with a year of four digits. {advice}")
+    first, _, second, third, hour, minute, seconds, half, zone = match.groups()
+    if len(first) == 4:
+        year, month, day = first, second, third
+    elif day_first is None and int(first) != int(second):
+        raise Unreadable(f"could begin with the day or with the month. {advice}")
+    else:
+        year, month, day = (third, second, first) if day_first else (third, first, second)
+    hours = int(hour or 0)
+    if half:
+        hours = hours % 12 + 12 * (half.upper() == "PM")
+    offset = (zone or "").upper().replace("UTC", "Z")
+    try:
+        return datetime.fromisoformat(
+            f"{year}-{month:0>2}-{day:0>2}T{hours:02}:{minute or '00'}:{seconds or '00'}{offset}"
+        )
+    except ValueError:
+        raise Unreadable(f"is not in the calendar. {advice}") from None

@@ -1,0 +1,56 @@
+"""The bytes and the text of a file, within the size limit of its format."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from pathlib import Path
+from typing import Any
+
+from ..errors import ScopfInputError
+
+MEGABYTE = 1_000_000
+
+
+def as_path(given: Any, expected: str) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise ScopfInputError(f"Expected the path of {expected}, not a {type(given).__name__}.")
+    return Path(os.path.expanduser(given))
+
+
+def check_size(path: Path, size: int, limit: int, remedy: str, unpacked: bool = False) -> None:
+    if size > limit:
+        verb = "unpacks to" if unpacked else "holds"
+        raise ScopfInputError(f"{path.name} {verb} more than the limit of {limit / MEGABYTE:g} MB: {remedy}")
+
+
+def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
+    """``remedy`` ends the message for a file of more than ``limit`` bytes."""
+    try:
+        with path.open("rb") as file:
+            check_size(path, os.fstat(file.fileno()).st_size, limit, remedy)
+            content = file.read(limit + 1)  # a pipe does not tell its size
+    except OSError as error:
+        raise ScopfInputError(f"{path} cannot be read ({error.strerror}): check the path.") from error
+    check_size(path, len(content), limit, remedy)
+    return content
+
+
+def decode(content: bytes) -> tuple[str, bool]:
+    """The text with plain line ends, and whether its code page had to be guessed as Windows-1252."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif content[:4].count(0) == 3:
+        encoding = "utf-32-be" if content[0] == 0 else "utf-32-le"
+    elif content[:2].count(0) == 1:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8"
+    try:
+        text, guessed = content.decode(encoding), False
+    except UnicodeDecodeError:
+        text, guessed = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+    text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n"), guessed

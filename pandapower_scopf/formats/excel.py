@@ -1,0 +1,153 @@
+"""The cells of an Excel workbook, read and written with text kept as text."""
+
+from __future__ import annotations
+
+import io
+import re
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import ScopfInputError
+from .cells import UncomputedFormula
+from .content import MEGABYTE, check_size, read_bytes
+
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+MAX_WORKBOOK_BYTES = 100 * MEGABYTE
+MAX_UNPACKED_BYTES = 500 * MEGABYTE
+#: Rows that fit on an Excel sheet below the header.
+EXCEL_ROWS = 1_048_575
+SHEET_NAME_LENGTH = 31
+
+_SMALLER = "remove the sheets that are not needed, or use JSON for a net and CSV for a table."
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
+_AWAITS_CALCULATION = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+_LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|\\.')
+
+
+def missing_package(path: Path, package: str) -> list[str]:
+    """The fault, if ``path`` is an Excel file and the package for it is not installed."""
+    if path.suffix.lower() in WORKBOOK_SUFFIXES and find_spec(package) is None:
+        return [f"{path}: Excel files need {package}. Run 'pip install {package}'."]
+    return []
+
+
+# Reading
+
+
+def read_cells(path: Path) -> Iterator[tuple[str, Iterator[tuple[int, list[Any]]]]]:
+    """Each sheet's name and numbered rows. A sheet's rows must be taken before the next sheet."""
+    if faults := missing_package(path, "openpyxl"):
+        raise ScopfInputError(faults)
+    import openpyxl
+
+    content = read_bytes(path, MAX_WORKBOOK_BYTES, _SMALLER)
+    with _damage_refused(path):
+        has_formulas, awaits_calculation = _inspect(path, content)
+
+        def load(data_only: bool) -> Any:
+            return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False)
+
+        with closing(load(data_only=True)) as values:
+            formulas = load(data_only=False) if has_formulas else None
+            for sheet in values.worksheets:
+                yield sheet.title, _rows(path, sheet, formulas and formulas[sheet.title], awaits_calculation)
+
+
+@contextmanager
+def _damage_refused(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (ScopfInputError, MemoryError):
+        raise
+    except Exception as error:  # a damaged archive or XML part raises many types
+        raise ScopfInputError(
+            f"{path.name} is not a readable Excel workbook ({str(error)[:200]}). Save it as .xlsx, without a password."
+        ) from error
+
+
+def _inspect(path: Path, content: bytes) -> tuple[bool, bool]:
+    """Whether the workbook has formulas, and whether the program that wrote it left them to be computed."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = archive.infolist()  # zipfile unpacks no part beyond the size that is stated here
+        check_size(path, sum(part.file_size for part in parts), MAX_UNPACKED_BYTES, _SMALLER, unpacked=True)
+
+        def occurs(pattern: re.Pattern[bytes], name: str) -> bool:
+            return any(pattern.search(archive.read(part)) for part in parts if name in part.filename)
+
+        return occurs(_FORMULA, "worksheets/"), occurs(_AWAITS_CALCULATION, "workbook.xml")
+
+
+def _rows(path: Path, sheet: Any, formulas: Any, awaits_calculation: bool) -> Iterator[tuple[int, list[Any]]]:
+    with _damage_refused(path):
+        sheet.reset_dimensions()  # the stated ones may be wrong
+        if formulas:
+            formulas.reset_dimensions()
+        formula_rows = formulas.iter_rows() if formulas else None
+        for number, row in enumerate(sheet.iter_rows(), start=1):
+            if number > EXCEL_ROWS + 1:
+                raise ValueError(f"sheet {sheet.title!r} has more rows than Excel allows")
+            cells = [_shown(cell) for cell in row]
+            for column, written in enumerate(next(formula_rows) if formula_rows else ()):
+                if written.data_type == "f":
+                    is_missing = cells[column] is None and row[column].data_type == "n"
+                    if is_missing or (awaits_calculation and cells[column] == 0):  # 0 is XlsxWriter's placeholder
+                        cells[column] = _without_calculation(str(getattr(written.value, "text", written.value)))
+            yield number, cells
+
+
+def _shown(cell: Any) -> Any:
+    """The value, but a percentage as text: Excel stores the 80 % that it shows as 0.8."""
+    value = cell.value
+    if type(value) in (int, float) and cell.has_style and "%" in _LITERAL_IN_FORMAT.sub("", cell.number_format):
+        return f"{100 * value:.12f}%"
+    return value
+
+
+def _without_calculation(formula: str) -> Any:
+    """LibreOffice writes true and false as formulas."""
+    return {"=TRUE()": True, "=FALSE()": False}.get(formula, UncomputedFormula(formula))
+
+
+# Writing
+
+
+@contextmanager
+def text_safe_writer(path: Path) -> Iterator[pd.ExcelWriter]:
+    """A writer whose sheets are made with ``add_sheet``. The file is written when the block ends without an error."""
+    content = io.BytesIO()
+    with pd.ExcelWriter(content, engine="xlsxwriter") as writer:
+        yield writer
+    path.write_bytes(content.getvalue())
+
+
+def add_sheet(writer: pd.ExcelWriter, name: str) -> Any:
+    """An XlsxWriter worksheet on which text stays text, where XlsxWriter would make formulas and links of it."""
+
+    def write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> int | None:
+        return sheet.write_string(row, column, text, *style) if text else None
+
+    sheet = writer.book.add_worksheet(name)
+    sheet.add_write_handler(str, write_text)
+    return sheet
+
+
+def sheet_names(names: Iterable[str]) -> dict[str, str]:
+    """A name that Excel accepts for each table: short, without certain characters, and unique in any letter case."""
+    given = list(names)
+    chosen: dict[str, str] = {}
+    taken = {"history"}  # reserved by Excel
+    allowed = {name: re.sub(r"[\[\]:*?/\\\x00-\x1f]|^'|'$", "_", name) or "_" for name in given}
+    for name in sorted(given, key=lambda name: allowed[name][:SHEET_NAME_LENGTH] != name):  # fitting names stay
+        candidate, count = allowed[name], 0
+        while len(candidate) > SHEET_NAME_LENGTH or candidate.lower() in taken:
+            count += 1
+            candidate = f"{allowed[name][: SHEET_NAME_LENGTH - len(str(count)) - 1]}~{count}"
+        taken.add(candidate.lower())
+        chosen[name] = candidate
+    return {name: chosen[name] for name in given}
