@@ -21,9 +21,9 @@ from pandapower.control import ConstControl
 from pandapower.toolbox import nets_equal
 from three_units import COST, DISPATCH_MW, GAMMA, WORST_LOADING_PERCENT, three_units
 
-from pandapower_scopf import ScopfInputError, ScopfNotSolved, ScopfWarning, run_study
+from pandapower_scopf import ScopfInputError, ScopfNotSolved, ScopfWarning, processes, run_study
 from pandapower_scopf.grid import network
-from pandapower_scopf.study import local, snapshot
+from pandapower_scopf.study import snapshot
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* snapshots were not solved")
 LOADS = [40, 80, 120]
@@ -79,8 +79,8 @@ def after_snapshot(number, action):
 
 
 def local_workers(parent=None):
-    children = psutil.Process(parent).children()
-    return [child for child in children if child.status() != "zombie" and local.__name__ in " ".join(child.cmdline())]
+    children = [child for child in psutil.Process(parent).children() if child.status() != "zombie"]
+    return [child for child in children if processes.__name__ in " ".join(child.cmdline())]
 
 
 def interrupt():
@@ -288,7 +288,7 @@ def test_a_killed_local_worker_is_replaced():
 
 
 def test_workers_that_cannot_start_end_the_study(monkeypatch):
-    monkeypatch.setattr(local, "_COMMAND", "raise SystemExit(7)")
+    monkeypatch.setattr(processes, "_COMMAND", "raise SystemExit(7)")
     with pytest.raises(ScopfNotSolved, match="do not start.*exit code 7"):
         study(executor=None, workers=2)
 

@@ -11,7 +11,7 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 from ..errors import ScopfInputError
-from .local import CannotStart, LocalProcesses, usable_cores
+from ..processes import CannotStart, ProcessPool, usable_cores
 from .scenarios import Scenarios
 from .snapshot import Job, Record, forget, install, solve_snapshot
 
@@ -71,7 +71,7 @@ class Schedule:
 
     def _use_local_processes(self, count: int) -> None:
         self._workers, self._client = count, None
-        self._executor = self._cleanup.enter_context(LocalProcesses(count, (install, (self._study, self._packed))))
+        self._executor = self._cleanup.enter_context(ProcessPool(count, (install, (self._study, self._packed))))
 
     def _cancel(self) -> None:
         for future in self._running:

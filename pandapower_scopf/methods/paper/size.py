@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import ctypes
+import math
 import os
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,13 +51,25 @@ def model_size(problem: Problem, method: str, saturating_percent: float = 100.0)
 
 
 def memory_gigabytes() -> float:
-    """The machine's memory, or its container's; 16 GB where the system does not tell."""
-    total = 16e9
+    """The machine's memory, or its container's. Where the system does not tell, no model is refused."""
+    total = math.inf
     with suppress(AttributeError, ValueError, OSError):
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        total = _windows_memory() if sys.platform == "win32" else _posix_memory()
     with suppress(ValueError, OSError):
         total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return total / 1e9
+
+
+def _posix_memory() -> int:
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+
+
+def _windows_memory() -> int:
+    """``MEMORYSTATUSEX`` is 64 bytes: its own length and the load in the first eight, then the physical memory."""
+    status = (ctypes.c_uint64 * 8)(64)
+    if not ctypes.windll.kernel32.GlobalMemoryStatusEx(status):  # type: ignore[attr-defined]
+        raise OSError("GlobalMemoryStatusEx failed")
+    return int(status[1])
 
 
 def check_fits(size: ModelSize, method: str) -> None:

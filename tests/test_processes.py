@@ -1,0 +1,54 @@
+"""The process pool, and what the machine is asked about itself."""
+
+import ctypes
+import os
+import struct
+import sys
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+from pandapower_scopf import ScopfInputError, processes
+from pandapower_scopf.methods.paper import size
+
+
+def test_a_worker_answers_tells_and_raises_on_one_thread_whatever_lies_in_the_working_folder(tmp_path, monkeypatch):
+    for name in ("platform", "select", "random"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit(9)")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", ["", *sys.path])
+    monkeypatch.setenv("OMP_NUM_THREADS", "8")
+    heard = []
+
+    class Odd(Exception):
+        def __init__(self, one, other):
+            super().__init__(f"{one} and {other}")
+
+    def fail(error, *arguments):
+        raise error(*arguments)
+
+    with processes.ProcessPool(1, on_message=heard.append) as pool:
+        assert pool.submit(lambda: processes.tell("hello") or os.environ["OMP_NUM_THREADS"]).result() == "1"
+        assert heard == ["hello"]
+        worker = pool.submit(os.getpid).result()
+        with pytest.raises(ScopfInputError, match="^wrong$"):
+            pool.submit(fail, ScopfInputError, "wrong").result()
+        with pytest.raises(RuntimeError, match="Odd: 1 and 2"):
+            pool.submit(fail, Odd, 1, 2).result()
+        with pytest.raises(processes.CannotSend, match="lock"):
+            pool.submit(id, threading.Lock())
+        assert pool.submit(os.getpid).result() == worker
+        with pytest.raises(processes.WorkerDied, match="exit code 3"):
+            pool.submit(os._exit, 3).result()
+
+
+def test_the_memory_of_windows_is_asked_for(monkeypatch):
+    def fill(status):
+        assert ctypes.sizeof(status) == struct.unpack_from("<I", status)[0] == 64
+        struct.pack_into("<IIQQ", status, 0, 64, 37, 500_000_000, 100)
+        return 1
+
+    monkeypatch.setattr(ctypes, "windll", SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill)), False)
+    monkeypatch.setattr(size, "sys", SimpleNamespace(platform="win32"))
+    assert size.memory_gigabytes() == 0.5
