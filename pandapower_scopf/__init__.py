@@ -8,6 +8,7 @@ from .diagnosis import Diagnosis
 from .droop import gamma_from_droop
 from .errors import ScopfInfeasible, ScopfInputError, ScopfNotSolved, ScopfTimeLimit, ScopfWarning
 from .formats.matpower.read import read_matpower
+from .net.flowgates import create_flowgate
 from .result import ScopfResult
 from .run import assess, runscopf_pr
 from .study import StudyResult, run_study
@@ -27,6 +28,7 @@ __all__ = [
     "__version__",
     "assess",
     "check_ac",
+    "create_flowgate",
     "gamma_from_droop",
     "plotting",
     "read_matpower",

@@ -14,6 +14,10 @@ from .converter import Converted
 from .tables import complain, numbers, rows_by_table
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
+#: The default tolerance is the lesser of the paper's, and a share of the limit that keeps it small on a small branch.
+ACCEPTED_OVERLOAD_MW, ACCEPTED_OVERLOAD_SHARE = 0.05, 1e-4
+#: No solver is more exact than the lesser of these, the second being a share of the grid's demand.
+SOLVER_PRECISION_MW, SOLVER_PRECISION_SHARE = 1e-5, 2e-8
 _EMERGENCY_COLUMNS = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
 
 
@@ -73,13 +77,18 @@ def read_limits(
         normal[here], emergency[here] = rating[here] * percent / 100.0, rating[here] * after / 100.0
         asset[here], assets = assets + row, assets + len(table)
     rating, normal, emergency = rating[chosen], normal[chosen], emergency[chosen]
-    if options.tolerance_mw is None:
-        tolerance = np.minimum(0.05, 1e-4 * np.minimum(normal, emergency))
-    else:
-        tolerance = np.full(len(chosen), options.tolerance_mw)
-    tolerance = np.maximum(tolerance, min(1e-5, 2e-8 * size_mw))  # no solver is more exact than this
+    tolerance = overload_tolerance(np.minimum(normal, emergency), options, size_mw)
     weights, asset = sp.eye_array(len(chosen), format="csr"), pd.factorize(asset[chosen])[0].astype(np.int64)
     return Limits(weights, rating, normal, emergency, -normal, -emergency, tolerance, asset)
+
+
+def overload_tolerance(limit_mw: Floats, options: Options, size_mw: float) -> Floats:
+    """The overload that is accepted on limits of the given size."""
+    if options.tolerance_mw is None:
+        tolerance = np.minimum(ACCEPTED_OVERLOAD_MW, ACCEPTED_OVERLOAD_SHARE * limit_mw)
+    else:
+        tolerance = np.full(len(limit_mw), options.tolerance_mw)
+    return np.maximum(tolerance, min(SOLVER_PRECISION_MW, SOLVER_PRECISION_SHARE * size_mw))
 
 
 def _loading_limits(table: pd.DataFrame, name: str) -> tuple[Floats, Floats]:

@@ -19,10 +19,15 @@ from ..options import Options
 from .branches import branch_labels, check_reactances, read_limits
 from .contingencies import Group, Listed, Resolver, default_groups, named_groups
 from .converter import Converted, convert
-from .costs import read_costs
+from .corrective import ramp_faults, read_corrective, sheddable_loads
+from .costs import no_costs, read_costs
+from .flowgates import add_flowgates
+from .redispatch import around_schedule, redispatch_prices
+from .schedule import scheduled
+from .shifters import read_shifters, tap_positions
 from .supply import supplied_islands, unsupplied_load
 from .tables import complain, in_service, numbers, rows_by_table, shallow_copy, working_copy
-from .units import fixed_injections, read_units
+from .units import fixed_injections, read_units, slack_order
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,9 @@ class Case:
     bus_node: pd.Series  # by bus index, the network's bus or -1
     units: pd.DataFrame  # (G,) element, index, sign, end, ...
     branches: pd.DataFrame  # (L,) element, index
+    shifters: pd.DataFrame  # (P,) element, index, tap_column, taps (the position of each step)
+    flowgates: pd.DataFrame  # (Q - L,) element, index
+    sheddable: pd.DataFrame  # (D,) element, index, node, p_mw
     listed: Listed
     unsupplied_mw: float
     notes: list[str]  # assumptions that the user should hear of
@@ -46,6 +54,10 @@ class Case:
             self._names[element] = dict(zip(given.index.tolist(), map(str, given.tolist()), strict=True))
         own = self._names[element].get(index)
         return f"{element} {index} ({own})" if own else f"{element} {index}"
+
+    def tap_positions(self, shift_degree: Floats) -> Floats:
+        """For angles (..., P), the tap of each stepped shifter, and NaN for a continuous one."""
+        return tap_positions(self.problem.shifters, self.shifters, shift_degree)
 
     def group_name(self, group: Group) -> str:
         return " + ".join(self.name(*element) for element in group)
@@ -91,8 +103,16 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
     chosen = np.flatnonzero(converted.closed & live[converted.from_node])
     branches = branch_labels(work, converted, chosen)
     check_reactances(converted, chosen, branches, faults)
-    limits = read_limits(work, converted, chosen, options, np.abs(demand[live]).sum(), faults)
-    costs = read_costs(work, units, faults)
+    size_mw = np.abs(demand[live]).sum()
+    limits = read_limits(work, converted, chosen, options, size_mw, faults)
+    branch_island = island[converted.from_node[chosen]]
+    limits, flowgates = add_flowgates(limits, work, branches, branch_island, options, size_mw, faults)
+    shifters, shifter_labels = read_shifters(work, converted, chosen, branches, options, faults, notes)
+    sheddable = sheddable_loads(work, bus_node, options, faults)
+    if options.corrective_minutes is not None:
+        faults += ramp_faults(work, units)
+    prices = redispatch_prices(work, units, faults, notes) if options.redispatch else None
+    costs = read_costs(work, units, faults) if prices is None else no_costs(len(units))
     if faults:
         raise ScopfInputError(faults)
 
@@ -112,8 +132,15 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
             f"contingencies: after losing {named}, positive and negative reactances cancel and no DC flow exists."
         ) from None
     links = _links(work, units)
-    problem = Problem(network, demand[live], arrays, links, costs, limits, outages, options.overload_penalty)
-    return Case(work, options, problem, bus_node, units, branches, listed, unsupplied, notes)
+    corrective = read_corrective(units, sheddable, [groups[each] for each in listed.modelled], outages, options)
+    softness = options.overload_penalty, options.soft_limits == "all"
+    problem = Problem(network, demand[live], arrays, links, costs, limits, outages, *softness, shifters, corrective)
+    units["scheduled_mw"] = np.nan
+    if prices is not None:
+        schedule = scheduled(net, work, units, problem, options.network)
+        problem, units = around_schedule(problem, units, schedule, prices, notes)
+    labels = units, branches, shifter_labels, flowgates, sheddable
+    return Case(work, options, problem, bus_node, *labels, listed, unsupplied, notes)
 
 
 def _without_units(net: pandapowerNet, units: pd.DataFrame) -> pandapowerNet:
@@ -151,17 +178,6 @@ def _links(net: pandapowerNet, units: pd.DataFrame) -> Links:
     row = net.dcline.index.get_indexer(index[sender])
     efficiency = 1.0 - numbers(net.dcline, "loss_percent")[row] / 100.0
     return Links(sender, receiver, efficiency, numbers(net.dcline, "loss_mw")[row], np.zeros(len(row)))
-
-
-def slack_order(units: pd.DataFrame) -> Ints:
-    """The units' positions, from the best to the worst choice of a slack.
-
-    An infinite bus comes first, then the net's other slacks in their order, then gens, then any unit, by capacity.
-    """
-    element, slack, infinite, capacity = (
-        units[column].to_numpy() for column in ("element", "slack", "infinite", "capacity_mw")
-    )
-    return np.lexsort((-capacity * ~slack, element != "gen", element != "ext_grid", ~slack, ~infinite))
 
 
 def _network(

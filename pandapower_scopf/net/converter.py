@@ -20,7 +20,7 @@ from pandapower.results import get_relevant_elements, init_results
 
 from ..errors import ScopfInputError
 from ..grid.arrays import Flags, Floats, Ints
-from .tables import UNSUPPORTED, shallow_copy
+from .tables import TABLES, UNSUPPORTED, flags, numbers, shallow_copy
 
 RESULT_ELEMENTS: list[str] = get_relevant_elements("dc")
 _WITHOUT_ACTIVE_POWER = ("svc", "ssc", *UNSUPPORTED)  # the unsupported ones are known to be out of service
@@ -121,6 +121,24 @@ def convert(net: pandapowerNet, options: Mapping[str, Any]) -> Converted:
         element=element,
         row=row,
     )
+
+
+def tap_effects(
+    net: pandapowerNet, trafo: pd.DataFrame, column: str, positions: Floats, options: Mapping[str, Any]
+) -> tuple[Floats, Floats]:
+    """The total shift and the reactance that one row of ``net.trafo`` has at each of the tap ``positions``."""
+    clone = shallow_copy(net, [])
+    clone.update({name: net[name].iloc[:0] for name in TABLES})
+    clone["bus"] = net.bus[net.bus.index.isin(trafo[["hv_bus", "lv_bus"]].to_numpy()[0])]
+    copies = trafo.iloc[np.zeros(len(positions), dtype=np.int64)].reset_index(drop=True)
+    clone["trafo"] = copies.assign(**{column: positions})
+    if flags(trafo, "tap_dependency_table", False)[0]:  # pandapower looks up one step per characteristic
+        table = net["trafo_characteristic_table"]
+        own = table[numbers(table, "id_characteristic") == numbers(trafo, "id_characteristic_table")[0]]
+        clone["trafo_characteristic_table"] = pd.concat([own.assign(id_characteristic=each) for each in copies.index])
+        clone["trafo"]["id_characteristic_table"] = copies.index
+    converted = convert(clone, options)
+    return converted.shift_degree, converted.reactance_pu
 
 
 def dc_power_flow(net: pandapowerNet, options: Mapping[str, Any]) -> dict[str, pd.DataFrame]:

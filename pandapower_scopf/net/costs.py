@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import ast
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..grid.arrays import Floats, Ints, no_indices
+from ..grid.arrays import Flags, Floats, Ints, no_indices, no_values
 from ..grid.problem import Costs
 from .tables import complain, numbers, refers_to
 from .units import SIGN
 
 _COEFFICIENTS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
+
+
+def no_costs(count: int) -> Costs:
+    return Costs(0.0, np.zeros(count), np.zeros(count), no_indices(), no_values(), no_values())
 
 
 def read_costs(net: pandapowerNet, units: pd.DataFrame, faults: list[str]) -> Costs:
@@ -24,11 +29,10 @@ def read_costs(net: pandapowerNet, units: pd.DataFrame, faults: list[str]) -> Co
     priced = units["dispatchable"].to_numpy() | (element == "gen") | (element == "dcline")
     poly, pwl = net.poly_cost, net.pwl_cost[net.pwl_cost["power_type"].to_numpy() != "q"]
     if not len(poly) and not len(pwl):
-        return Costs(0.0, 1.0 * priced, np.zeros(count), no_indices(), np.zeros(0), np.zeros(0))
-    bearers = np.flatnonzero(priced & (units["end"].to_numpy() == 0))
-    keys = zip(element[bearers], units["index"].to_numpy()[bearers].tolist(), strict=True)
-    lookup = dict(zip(keys, bearers.tolist(), strict=True))
-    poly_unit, pwl_unit = _owners(net, "poly_cost", poly, lookup, faults), _owners(net, "pwl_cost", pwl, lookup, faults)
+        return replace(no_costs(count), linear=1.0 * priced)
+    bears = priced & (units["end"].to_numpy() == 0)
+    poly_unit = cost_owners(net, "poly_cost", poly, units, bears, faults)
+    pwl_unit = cost_owners(net, "pwl_cost", pwl, units, bears, faults)
     lower, upper = units["lower_mw"].to_numpy(), units["upper_mw"].to_numpy()
     # A fixed unit's cost is a constant, whatever its shape. But a slack moves when a net is assessed.
     fixed_at = np.where((lower == upper) & ~units["slack"].to_numpy(), sign * lower, np.nan)
@@ -68,15 +72,17 @@ def read_costs(net: pandapowerNet, units: pd.DataFrame, faults: list[str]) -> Co
     return Costs(float(constant), linear, quadratic, owner.astype(np.int64), slopes, intercepts)
 
 
-def _owners(
-    net: pandapowerNet, name: str, table: pd.DataFrame, lookup: dict[tuple[str, int], int], faults: list[str]
+def cost_owners(
+    net: pandapowerNet, name: str, table: pd.DataFrame, units: pd.DataFrame, bears: Flags, faults: list[str]
 ) -> Ints:
-    """The unit of each cost row, or -1 where the element is fixed, out of service or cut off."""
+    """The unit of each cost row, or -1 where the element is not among the units that ``bears`` marks."""
     if not len(table):
         return no_indices()
     known = refers_to(net, table, {kind: kind for kind in SIGN})
     message = f"dangling cost: et and element name no row of {', '.join(SIGN)}; drop or correct it."
     complain(faults, name, table.index, ~known, message)
+    bearers = zip(units["element"].to_numpy()[bears], units["index"].to_numpy()[bears].tolist(), strict=True)
+    lookup = dict(zip(bearers, np.flatnonzero(bears).tolist(), strict=True))
     keys = zip(table["et"].astype(str), numbers(table, "element").tolist(), strict=True)
     owner = np.array([lookup.get(key, -1) for key in keys], dtype=np.int64)
     repeated = (np.bincount(owner + 1)[owner + 1] > 1) & (owner >= 0)

@@ -8,15 +8,24 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..grid.arrays import Flags, Floats, Ints, row_columns
-from .case import Case, slack_order
+from .case import Case
 from .contingencies import Group
-from .tables import TABLES, coerce, in_service, numbers, shallow_copy
-from .units import SIGN
+from .shifters import set_shifts
+from .stand_ins import balance_phases
+from .tables import TABLES, coerce, numbers, shallow_copy, write
+from .units import SIGN, slack_order
 
 
-def net_in_state(case: Case, injection_mw: Floats, position: int = -1) -> pandapowerNet:
+def net_in_state(
+    case: Case,
+    injection_mw: Floats,
+    position: int = -1,
+    shift_degree: Floats | None = None,
+    shed_mw: Floats | None = None,
+) -> pandapowerNet:
     """The net with its units at ``injection_mw``, after the modelled contingency ``position`` if there is one.
 
+    ``shift_degree`` (P,) holds the phase shifters' total angles, and ``shed_mw`` (D,) what each sheddable load loses.
     Each island keeps one slack, since pandapower would hold the angles of several fixed. The copy shares all but
     its element tables with the case's net.
     """
@@ -30,6 +39,10 @@ def net_in_state(case: Case, injection_mw: Floats, position: int = -1) -> pandap
         bus_node = np.where(cut_off, -1, bus_node)
     units = case.units.assign(injection_mw=injection_mw)
     _set_dispatch(net, units, lost)
+    if shift_degree is not None and len(case.shifters):
+        set_shifts(net.trafo, case.problem.shifters, case.shifters, shift_degree)
+    if shed_mw is not None and len(case.sheddable):
+        _shed(net.load, case.sheddable, shed_mw)
     _set_dclines(net, units[~lost & (units["element"].to_numpy() == "dcline")])
     _choose_slacks(net, units[~lost], case.problem.network.island, bus_node)
     balance_phases(net)
@@ -54,15 +67,16 @@ def _set_dispatch(net: pandapowerNet, units: pd.DataFrame, lost: Flags) -> None:
         if name == "ext_grid":
             continue
         if "q_mvar" in table:  # scaling is about to become 1, and applies to reactive power too
-            _write(table, "q_mvar", row, (numbers(table, "q_mvar") * numbers(table, "scaling"))[row])
-        _write(table, "p_mw", row, SIGN[name] * injection[here] + 0.0)
-        _write(table, "scaling", row, 1.0)
+            write(table, "q_mvar", row, (numbers(table, "q_mvar") * numbers(table, "scaling"))[row])
+        write(table, "p_mw", row, SIGN[name] * injection[here] + 0.0)
+        write(table, "scaling", row, 1.0)
 
 
-def _write(table: pd.DataFrame, column: str, row: Ints, values: Floats | float) -> None:
-    whole = numbers(table, column)
-    whole[row] = values
-    table[column] = whole
+def _shed(load: pd.DataFrame, sheddable: pd.DataFrame, shed_mw: Floats) -> None:
+    """A load that is shed keeps its power factor."""
+    row, left = load.index.get_indexer(sheddable["index"]), 1.0 - shed_mw / sheddable["p_mw"].to_numpy()
+    for column in ("p_mw", "q_mvar"):
+        write(load, column, row, numbers(load, column)[row] * left)
 
 
 def _set_dclines(net: pandapowerNet, ends: pd.DataFrame) -> None:
@@ -105,19 +119,3 @@ def _add_reference(net: pandapowerNet, units: pd.DataFrame, buses: Flags) -> Non
         # pandapower refuses two voltage set points at one bus.
         bus, vm_pu = end["bus"], net.dcline.at[end["index"], ("vm_from_pu", "vm_to_pu")[end["end"]]]
     pp.create_ext_grid(net, bus, vm_pu=vm_pu, name="angle reference")
-
-
-def balance_phases(net: pandapowerNet) -> None:
-    """Stand in for asymmetric elements with symmetric ones, which ``rundcpp`` does not leave out."""
-    for name, create in (("asymmetric_load", pp.create_loads), ("asymmetric_sgen", pp.create_sgens)):
-        live = in_service(net, name)
-        if live.any():
-            rows = net[name][live]
-            p_mw, q_mvar = (
-                np.nansum([numbers(rows, pattern.format(phase)) for phase in "abc"], axis=0)
-                for pattern in ("p_{}_mw", "q_{}_mvar")
-            )
-            names = [f"{name} {index}" for index in rows.index]
-            create(net, rows["bus"].to_numpy(), p_mw, q_mvar, scaling=rows["scaling"].to_numpy(), name=names)
-            coerce(net[name.removeprefix("asymmetric_")], name, [])
-            net[name]["in_service"] = False

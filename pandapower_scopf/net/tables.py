@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..grid.arrays import Flags, Floats
+from ..grid.arrays import Flags, Floats, Ints
 
 _TRAFO3W = [
     f"{name}_{side}_{unit}"
@@ -108,6 +108,20 @@ def numbers(table: pd.DataFrame, column: str) -> Floats:
     return values.to_numpy(dtype=float, copy=True)
 
 
+def not_numbers(table: pd.DataFrame, column: str) -> Flags:
+    """Where a column holds something other than a number or a gap."""
+    if column not in table:
+        return np.zeros(len(table), dtype=bool)
+    return np.isnan(numbers(table, column)) & table[column].notna().to_numpy()
+
+
+def write(table: pd.DataFrame, column: str, row: Ints, values: Floats | float) -> None:
+    """Set the rows at the given positions, in a column that becomes one of floats."""
+    whole = numbers(table, column)
+    whole[row] = values
+    table[column] = whole
+
+
 def refers_to(net: pandapowerNet, table: pd.DataFrame, kinds: Mapping[str, str]) -> Flags:
     """Whether each row's ``et`` and ``element`` name a row of the net. ``kinds`` gives the table for each ``et``."""
     kind, element = table["et"].astype(str).to_numpy(), numbers(table, "element")
@@ -126,10 +140,17 @@ def flags(table: pd.DataFrame, column: str, default: bool) -> Flags:
     return np.array([default if pd.isna(value) else bool(_truth(value)) for value in table[column]], dtype=bool)
 
 
+def not_flags(table: pd.DataFrame, column: str) -> Flags:
+    """Where a column holds something other than a truth value or a gap."""
+    if column not in table or table[column].dtype == bool:
+        return np.zeros(len(table), dtype=bool)
+    return table[column].notna().to_numpy() & np.array([_truth(each) is None for each in table[column]], dtype=bool)
+
+
 def _truth(value: Any) -> bool | None:
     if isinstance(value, str):
         return {"true": True, "false": False, "1": True, "0": False}.get(value.strip().lower())
-    return bool(value) if value in (0, 1) else None
+    return bool(value) if isinstance(value, Real | np.bool_) and value in (0, 1) else None
 
 
 def in_service(net: pandapowerNet, name: str) -> Flags:
@@ -236,7 +257,7 @@ def _bears_on_model(name: str, column: str) -> bool:
     return (
         column in own
         or column in TABLES.get(name, ([], []))[1]
-        or column.startswith(("max_loading", "cp", "tap_", "shift_"))
+        or column.startswith(("max_loading", "cp", "tap_", "shift_", "min_shift_", "max_shift_"))
     )
 
 

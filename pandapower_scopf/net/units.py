@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..grid.arrays import Flags, Floats
+from ..grid.arrays import Flags, Floats, Ints
 from .tables import complain, flags, in_service, numbers, rows
 
 #: A unit's injection is this times the power in its table.
@@ -50,8 +50,15 @@ def _frame(name: str, table: pd.DataFrame, chosen: Flags, **columns: object) -> 
         "own_gamma": False,
         "infinite": False,
         "sends": False,
+        "ramp_mw_per_min": _ramps(table),
     }
     return {key: np.full(len(table), value)[chosen] for key, value in (defaults | columns).items()}
+
+
+def _ramps(table: pd.DataFrame) -> Floats:
+    """Infinite where there is no limit, and where the value is of no use: ``ramp_faults`` names those."""
+    ramp = numbers(table, "ramp_mw_per_min")
+    return np.where(ramp >= 0, ramp, np.inf)
 
 
 def _table_units(
@@ -159,7 +166,7 @@ def _dcline_ends(net: pandapowerNet, faults: list[str]) -> list[dict[str, np.nda
         (numbers(table, "gamma") > 0, "a DC line cannot respond; remove its gamma."),
     ):
         complain(faults, "dcline", table.index, live & wrong, message)
-    forward = ~(set_point < 0) | (minimum < 0)
+    forward = ~(set_point < 0) | (dispatchable & (minimum < 0))
     least, most = (np.nan_to_num(np.where(dispatchable, end, np.abs(set_point))) for end in (minimum, maximum))
     ends = []
     for end, column in enumerate(("from_bus", "to_bus")):
@@ -167,6 +174,18 @@ def _dcline_ends(net: pandapowerNet, faults: list[str]) -> list[dict[str, np.nda
         lower = np.where(sends, -most, efficiency * least - loss)
         upper = np.where(sends, -least, efficiency * most - loss)
         ranges = {"lower_mw": lower, "upper_mw": upper, "min_mw": lower, "max_mw": upper}
+        ranges["ramp_mw_per_min"] = np.where(sends, _ramps(table), np.inf)
         bus = table[column].to_numpy(dtype=np.int64)
         ends.append(_frame("dcline", table, live, bus=bus, end=end, sends=sends, dispatchable=dispatchable, **ranges))
     return ends
+
+
+def slack_order(units: pd.DataFrame) -> Ints:
+    """The units' positions, from the best to the worst choice of a slack.
+
+    An infinite bus comes first, then the net's other slacks in their order, then gens, then any unit, by capacity.
+    """
+    element, slack, infinite, capacity = (
+        units[column].to_numpy() for column in ("element", "slack", "infinite", "capacity_mw")
+    )
+    return np.lexsort((-capacity * ~slack, element != "gen", element != "ext_grid", ~slack, ~infinite))

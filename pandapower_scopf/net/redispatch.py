@@ -1,0 +1,63 @@
+"""``redispatch=True``: the cost of leaving the schedule takes the place of the cost of producing."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..grid.arrays import Floats
+from ..grid.problem import Costs, Problem
+from .costs import cost_owners
+from .schedule import warn_of_limits
+from .tables import complain, not_numbers, numbers, rows
+
+_UP, _DOWN = "redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw"
+
+
+def redispatch_prices(net: pandapowerNet, units: pd.DataFrame, faults: list[str], notes: list[str]) -> Floats:
+    """(2, G) per MW more and less of the power in a unit's own table. NaN for one that stays put."""
+    table = net.poly_cost
+    bears = units["dispatchable"].to_numpy() & (units["end"].to_numpy() == 0)
+    owner = cost_owners(net, "poly_cost", table, units, bears, faults)
+    up, down = numbers(table, _UP), numbers(table, _DOWN)
+    used, priced = owner >= 0, ~np.isnan(up) & ~np.isnan(down)
+    unusable = np.isinf(up) | np.isinf(down) | not_numbers(table, _UP) | not_numbers(table, _DOWN)
+    for wrong, message in (
+        (unusable, "a redispatch price is not a finite number; use NaN for a unit that stays put."),
+        (up < -down, f"{_UP} and {_DOWN} add up to less than 0, so the cost is not convex; raise one of them."),
+    ):
+        complain(faults, "poly_cost", table.index, used & wrong, message)
+    if (half := used & (np.isnan(up) != np.isnan(down))).any():
+        notes.append(f"{rows('poly_cost', table.index[half])}: one redispatch price counts as none; give both.")
+    prices = np.full((2, len(units)), np.nan)
+    if priced.any():
+        prices[:, owner[used & priced]] = up[used & priced], down[used & priced]
+    else:
+        prices[:, bears] = 1.0
+    return prices
+
+
+def around_schedule(
+    problem: Problem, units: pd.DataFrame, schedule_mw: Floats, prices: Floats, notes: list[str]
+) -> tuple[Problem, pd.DataFrame]:
+    """The problem and its unit table, with costs that are zero at the schedule, and unpriced units held there."""
+    priced, links = ~np.isnan(prices[0]), problem.links
+    moves = priced.copy()
+    moves[links.sender] = moves[links.receiver] = priced[links.sender] | priced[links.receiver]
+    message = "it has no redispatch prices, so it stays at a schedule outside min_p_mw and max_p_mw."
+    warn_of_limits(schedule_mw, units[~moves], problem, message, notes)
+    lower, upper = (np.where(moves, end, schedule_mw) for end in (problem.units.lower_mw, problem.units.upper_mw))
+    ranges = {
+        "lower_mw": lower,
+        "upper_mw": upper,
+        "min_mw": np.minimum(problem.units.min_mw, lower),
+        "max_mw": np.maximum(problem.units.max_mw, upper),
+    }
+    unit = np.repeat(np.flatnonzero(priced), 2)
+    slope = units["sign"].to_numpy()[unit] * np.c_[-prices[1], prices[0]][priced].ravel()
+    costs = Costs(0.0, np.zeros(len(units)), np.zeros(len(units)), unit, slope, -slope * schedule_mw[unit])
+    problem = replace(problem, units=replace(problem.units, **ranges), costs=costs)
+    return problem, units.assign(scheduled_mw=schedule_mw, **ranges)

@@ -1,0 +1,74 @@
+"""The dispatch that a net's set points or result tables describe."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..errors import ScopfInputError
+from ..grid.arrays import Floats
+from ..grid.problem import Problem
+from .converter import dc_power_flow
+from .stand_ins import balance_phases
+from .tables import TABLES, numbers, rows_by_table, shallow_copy
+from .units import SIGN, slack_order
+
+#: As a share of the grid's size: a solver leaves a unit this far beyond the limit at which it stands.
+AT_LIMIT = 1e-6
+
+
+def from_results(units: pd.DataFrame, results: dict[str, pd.DataFrame]) -> Floats:
+    dispatch = np.full(len(units), np.nan)
+    for (name, end), group in units.groupby(["element", "end"]):
+        column = ("p_from_mw", "p_to_mw")[end] if name == "dcline" else "p_mw"
+        dispatch[group.index] = group["sign"].to_numpy() * numbers(results[name].reindex(group["index"]), column)
+    return dispatch
+
+
+def scheduled(
+    net: pandapowerNet, work: pandapowerNet, units: pd.DataFrame, problem: Problem, network: Mapping[str, Any]
+) -> Floats:
+    """The set points, balanced as ``rundcpp`` does it. ``net`` is the user's: ``work`` has its gaps filled."""
+    dispatch = np.zeros(len(units))
+    for name, group in units[~units["slack"]].groupby("element"):
+        table = net[name].loc[group["index"]]
+        power = numbers(table, "p_mw")
+        if name == "dcline":
+            dispatch[group.index] = np.where(group["end"] == 0, -power, power)
+        else:
+            dispatch[group.index] = SIGN[name] * power * numbers(table, "scaling")
+    slacks = np.flatnonzero(units["slack"])
+    # Only an island with several slacks needs the power flow, to share its balance out.
+    if len(set(problem.unit_island[slacks])) < len(slacks) and np.isfinite(dispatch).all():
+        symmetric = shallow_copy(work, TABLES)
+        balance_phases(symmetric)
+        dispatch[slacks] = from_results(units, dc_power_flow(symmetric, network))[slacks]
+    complete(dispatch, units, problem, "p_mw or scaling is NaN or infinite; give it a value")
+    return dispatch
+
+
+def complete(dispatch_mw: Floats, units: pd.DataFrame, problem: Problem, remedy: str) -> float:
+    """Set the fixed units, the DC lines' losses and each island's slack, in place. Returns the MW that slacks took."""
+    fixed = ~units["dispatchable"].to_numpy()
+    dispatch_mw[fixed] = problem.units.lower_mw[fixed]
+    if unknown := rows_by_table(units[~np.isfinite(dispatch_mw)]):
+        raise ScopfInputError([f"{named}: {remedy}." for named in unknown])
+    links = problem.links
+    dispatch_mw[links.receiver] = -links.efficiency * dispatch_mw[links.sender] - links.loss_mw
+
+    order = slack_order(units)
+    islands, first = np.unique(problem.unit_island[order], return_index=True)
+    missing = problem.island_demand_mw - np.bincount(problem.unit_island, dispatch_mw, problem.network.island_count)
+    dispatch_mw[order[first]] += missing[islands]
+    return float(np.abs(missing[islands]).sum())
+
+
+def warn_of_limits(dispatch_mw: Floats, units: pd.DataFrame, problem: Problem, message: str, notes: list[str]) -> None:
+    """Name the dispatchable ones among ``units``, which may be some rows only, that are beyond their range."""
+    margin = AT_LIMIT * problem.size_mw
+    outside = (dispatch_mw > problem.units.max_mw + margin) | (dispatch_mw < problem.units.min_mw - margin)
+    notes.extend(f"{named}: {message}" for named in rows_by_table(units[outside[units.index] & units["dispatchable"]]))
