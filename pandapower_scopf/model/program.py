@@ -30,6 +30,7 @@ class Solution:
     bound: float = -np.inf
     duals: Floats | None = None  # per row, the objective's derivative by its right-hand side
     reduced_costs: Floats | None = None
+    iterations: int = 0  # of the simplex method, where the solver tells
 
 
 class Program:
@@ -44,6 +45,8 @@ class Program:
         #: If set, the caller finds its own solutions and wants a bound. A solver may then discard all that costs more,
         #: so neither its bound nor "infeasible" says anything beyond the cutoff.
         self.cutoff: float | None = None
+        #: If set, a mixed-integer solve stops after about so many simplex iterations.
+        self.iteration_limit: int | None = None
         self.lower, self.upper, self.cost, self.quadratic = (np.zeros(0) for _ in range(4))
         self.binary: Flags = np.zeros(0, dtype=bool)
         self.rhs = np.zeros(0)
