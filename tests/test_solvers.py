@@ -1,18 +1,31 @@
 """Each adapter reads status, incumbent and bound correctly, and says what is wrong when it cannot run."""
 
+import _thread
 import itertools
+import threading
+import traceback
+import warnings
+from copy import deepcopy
 
+import gurobipy as gp
+import highspy
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
+import pyscipopt
 import pytest
 from random_grids import optimum, random_problem
+from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pandapower_scopf import ScopfInputError
+from pandapower_scopf import ScopfInputError, ScopfNotSolved
 from pandapower_scopf.model.program import Program
+from pandapower_scopf.quiet import silenced
 from pandapower_scopf.solvers import choice as solvers
-from pandapower_scopf.solvers.base import Solver
+from pandapower_scopf.solvers import gurobi, highs_api, scip
+from pandapower_scopf.solvers.base import Solver, StandardForm
 from pandapower_scopf.solvers.gurobi import Gurobi
+from pandapower_scopf.solvers.highs import Probe, SmallSolver
+from pandapower_scopf.solvers.secrets import is_secret, redacted
 
 SOLVERS = ["HIGHS", "SCIP", "GUROBI", "SCIPY"]
 OFFSET = 1000.0
@@ -59,7 +72,7 @@ def test_out_of_time_without_an_incumbent_gives_no_point(name):
 @pytest.mark.parametrize("name", SOLVERS)
 def test_out_of_time_with_an_incumbent_gives_it_and_a_bound(name):
     program, weights, values = knapsack(200, 30)
-    found = solvers.make_solver(name, None).solve(program, seconds=2.0)
+    found = solvers.make_solver(name, None).solve(program, seconds=1.0)
     assert found.status == "time_limit"
     assert (weights @ found.x <= weights.sum(axis=1) / 2 + 1e-5).all()
     assert OFFSET - values.sum() < found.bound < found.objective == pytest.approx(OFFSET - values @ found.x)
@@ -82,7 +95,7 @@ def test_infeasible_unbounded_and_fixed_binaries(name):
     assert solver.solve(program).status == "unbounded"
 
 
-@pytest.mark.parametrize("name", ["HIGHS", "GUROBI"])
+@pytest.mark.parametrize("name", SOLVERS)
 def test_duals_are_derivatives_by_the_right_hand_side(name):
     program = Program()
     output = program.add_columns(2, 0.0, 100.0, cost=[10.0, 30.0])
@@ -92,7 +105,7 @@ def test_duals_are_derivatives_by_the_right_hand_side(name):
 
 
 def test_a_solver_of_unknown_ways_is_not_credited_with_a_closed_gap(monkeypatch):
-    monkeypatch.setattr(solvers, "Scipy", Solver)
+    monkeypatch.setattr(solvers, "Scipy", lambda options: Solver("SCIPY", options))
     net, options = random_problem(4)
     best = optimum(net, **options)
     result = pp.runscopf_pr(net, solver="scipy", method="ef", **options)
@@ -135,11 +148,11 @@ def test_gurobis_size_limit_is_explained():
     program.add_rows([(np.ones((1, 2500)), program.add_columns(2500, 0.0, 1.0, cost=-1.0))], np.array([7.0]))
     try:
         assert solvers.make_solver("GUROBI", None).solve(program).objective == -7.0  # with a full licence
-    except ScopfInputError as error:
+    except ScopfNotSolved as error:
         assert "size-limited licence" in str(error) and "2,500" in str(error) and "HIGHS" in str(error)
 
 
-@pytest.mark.parametrize("name", ["HIGHS", "SCIP", "GUROBI"])
+@pytest.mark.parametrize("name", SOLVERS)
 def test_a_bad_solver_option_is_named(name):
     with pytest.raises(ScopfInputError, match="no_such_option"):
         pp.runscopf_pr(pn.case9(), solver=name, solver_options={"no_such_option": 1})
@@ -150,3 +163,316 @@ def test_highs_takes_a_change_of_threads():
     costs = [pp.runscopf_pr(net, solver_options={"threads": count}, **options).cost for count in (1, 2)]
     assert costs == pytest.approx([optimum(net, **options)] * 2)
     assert pp.runscopf_pr(net, **options).cost == pytest.approx(costs[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("HIGHS", {"time_limit": "soon"}),
+        ("HIGHS", {"presolve": [1]}),
+        ("HIGHS", {"solve_relaxation": True}),
+        ("HIGHS", {"highs_options": 3}),
+        ("SCIP", {"limits/nodes": "few"}),
+        ("SCIP", {"limits/time": -1}),
+        ("SCIPY", {"node_limt": 5}),
+        ("SCIPY", {"presolve": "off"}),
+        ("SCIPY", {"method": "simplex"}),
+        ("GUROBI", {"NodeLimit": "few"}),
+    ],
+)
+def test_a_bad_value_is_refused(name, options):
+    with pytest.raises(ScopfInputError, match=next(iter(options))):
+        solvers.make_solver(name, options).solve(knapsack(6, 1)[0])
+
+
+def random_lp(seed, spread=False, columns=30, rows=20):
+    """Feasible and bounded, with rows of one entry and equalities among the inequalities."""
+    rng, program = np.random.default_rng(seed), Program()
+    cost = 10 ** rng.uniform(-3, 9, columns) if spread else rng.uniform(-10, 50, columns)
+    x = program.add_columns(columns, 0.0, 100.0, cost=cost)
+    point = rng.uniform(0, 100, columns) * (cost < 10 ** rng.uniform(2, 9))
+    for row in range(rows):
+        weights = rng.normal(size=columns) * (rng.random(columns) < 0.4) if row % 5 else -np.eye(columns)[row]
+        equal = row % 4 == 1
+        program.add_rows([(weights[None], x)], np.array([weights @ point + (0 if equal else 3)]), equal=equal)
+    program.offset = OFFSET
+    return program
+
+
+def dual_bound(program, duals):
+    """The Lagrangian bound, which meets the objective only if the point and the duals are both optimal."""
+    duals = np.where(program.equal, duals, np.minimum(duals, 0))
+    reduced = program.cost - program.matrix.T @ duals
+    return program.offset + duals @ program.rhs + reduced @ np.where(reduced > 0, program.lower, program.upper)
+
+
+@pytest.mark.parametrize("spread", [False, True], ids=["usual prices", "prices from 1e-3 to 1e9"])
+@pytest.mark.parametrize("name", SOLVERS)
+def test_the_duals_prove_the_objective(name, spread):
+    with solvers.make_solver(name, None) as solver:
+        for seed in range(8):
+            program = random_lp(seed, spread)
+            found = solver.solve(program)
+            assert solver.gives_duals and solver.last_limit is None
+            assert dual_bound(program, found.duals) == pytest.approx(found.objective, rel=1e-6)
+            assert found.reduced_costs == pytest.approx(
+                program.cost - program.matrix.T @ found.duals, abs=1e-9 * program.cost.max()
+            )
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_programs_without_rows_or_columns(name):
+    solver, program = solvers.make_solver(name, None), Program()
+    assert solver.solve(program).objective == 0
+    program.add_columns(2, 1.0, 3.0, cost=[2.0, -1.0])
+    assert solver.solve(program).objective == pytest.approx(-1)
+    program.add_binaries(1)
+    program.cost[2] = -4.0
+    found = solver.solve(program)
+    assert (found.objective, found.bound) == pytest.approx((-5, -5))
+
+
+def test_a_warm_lp_skips_cvxpy_and_agrees_with_the_stated_one(monkeypatch):
+    stated, state = [], StandardForm.stated
+    monkeypatch.setattr(StandardForm, "stated", lambda program: stated.append(program) or state(program))
+    solver, program, rng = solvers.make_solver("HIGHS", None), random_lp(0), np.random.default_rng(0)
+    x = solver.solve(program).x
+    for step in range(15):
+        if step % 5 == 0:
+            weights = rng.normal(size=(2, len(x)))
+            added = program.add_rows([(weights, np.arange(len(x)))], weights @ x - 1)
+        elif step % 5 == 1:
+            program.add_slacks(added[:1], -1.0)
+            program.upper[-1] = 100.0
+        elif step % 5 == 2:
+            program.drop_rows(added)
+        elif step % 5 == 3:
+            program.upper[np.argmax(x)] *= 0.99
+        else:
+            program.cost = program.cost + rng.normal(size=len(x))
+        fresh = deepcopy(program)
+        fresh.has_basis = False
+        warm, cold = solver.solve(program), solver.solve(fresh)
+        assert stated[-1] is fresh and len(stated) == step + 2
+        assert warm.x == pytest.approx(cold.x, abs=1e-6) and warm.duals == pytest.approx(cold.duals, abs=1e-6)
+        x = warm.x
+
+
+def test_a_probe_gives_duals():
+    program = random_lp(1)
+    program.offset = 0.0
+    found = Probe(program, np.inf).minimise(np.arange(30), program.cost)
+    assert dual_bound(program, found.duals) == pytest.approx(found.objective)
+
+
+def test_the_small_solver_agrees_with_scipy():
+    small, rng, seen = SmallSolver(), np.random.default_rng(0), set()
+    for trial in range(30):
+        matrix, cost, middle = rng.normal(size=(4, 12)), rng.normal(size=12), rng.normal(size=4) * 2
+        binary = np.arange(12) < 4 * (trial % 2)
+        found = small.solve(cost, np.zeros(12), np.ones(12), matrix, middle - 0.2, middle + 0.2, binary)
+        rows = LinearConstraint(matrix, middle - 0.2, middle + 0.2)
+        other = milp(cost, integrality=binary, bounds=Bounds(0, 1), constraints=rows, options={"mip_rel_gap": 0})
+        seen.add(found.status)
+        assert (found.objective, found.bound if other.success else np.inf) == pytest.approx(
+            (other.fun if other.success else np.inf,) * 2, abs=1e-5
+        )
+        if other.success and not binary.any():
+            active = middle - 0.2 * np.sign(found.duals)
+            assert found.duals @ active + found.reduced_costs.clip(max=0).sum() == pytest.approx(found.objective)
+    assert seen == {"optimal", "infeasible"}
+    free, one = np.full(2, np.inf), np.ones(1)
+    assert small.solve(np.array([1.0, 2.0]), -free, free, np.ones((1, 2)), one, one).status == "unbounded"
+    assert small.solve(*[np.zeros(0)] * 3, np.zeros((1, 0)), one, one).status == "infeasible"
+
+
+@pytest.fixture(scope="module")
+def best_knapsack():
+    return solvers.make_solver("GUROBI", None).solve(knapsack(40, 5)[0]).objective
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "limit"),
+    [
+        ("HIGHS", {"mip_max_nodes": 1}, "node limit"),
+        ("HIGHS", {"mip_max_nodes": 0}, "node limit"),
+        ("HIGHS", {"mip_max_improving_sols": 1}, "solution limit"),
+        ("HIGHS", {"objective_target": 500.0}, "objective target"),
+        ("HIGHS", {"objective_bound": -500.0}, "objective cutoff"),
+        ("HIGHS", {"highs_options": {"time_limit": 0}}, "time limit"),
+        ("SCIPY", {"node_limit": 1}, "node limit"),
+        ("SCIPY", {"objective_bound": -1500.0}, "objective cutoff"),
+        ("SCIPY", {"scipy_options": {"time_limit": 0}}, "time limit"),
+        ("SCIP", {"limits/nodes": 1}, "node limit"),
+        ("SCIP", {"limits/totalnodes": 0}, "node limit"),
+        ("SCIP", {"limits/solutions": 1}, "solution limit"),
+        ("SCIP", {"limits/bestsol": 1}, "solution limit"),
+        ("SCIP", {"limits/stallnodes": 1}, "stall limit"),
+        ("SCIP", {"limits/memory": 0}, "memory limit"),
+        ("SCIP", {"limits/primal": 500}, "objective target"),
+        ("SCIP", {"limits/dual": -500}, "bound target"),
+        ("SCIP", {"scip_params": {"limits/time": 0}}, "time limit"),
+        ("GUROBI", {"NodeLimit": 0}, "node limit"),
+        ("GUROBI", {"SolutionLimit": 1}, "solution limit"),
+        ("GUROBI", {"IterationLimit": 1}, "iteration limit"),
+        ("GUROBI", {"WorkLimit": 0}, "work limit"),
+        ("GUROBI", {"SoftMemLimit": 1e-9}, "memory limit"),
+        ("GUROBI", {"MemLimit": 1e-4}, "memory limit"),
+        ("GUROBI", {"BestObjStop": 500}, "objective target"),
+        ("GUROBI", {"BestBdStop": -500}, "objective target"),
+        ("GUROBI", {"Cutoff": -500}, "objective cutoff"),
+        ("GUROBI", {"time_limit": 0}, "time limit"),
+    ],
+)
+def test_a_users_limit_is_named_and_claims_nothing_false(name, options, limit, best_knapsack):
+    program, weights, _ = knapsack(40, 5)
+    with solvers.make_solver(name, options) as solver:
+        found = solver.solve(program, seconds=60)
+    assert (found.status, solver.last_limit) == ("time_limit", f"the {limit} in solver_options")
+    assert found.bound <= best_knapsack + 1e-6 and best_knapsack <= found.objective + 1e-6
+    assert found.x is None or (weights @ found.x <= weights.sum(axis=1) / 2 + 1e-5).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("HIGHS", {"simplex_iteration_limit": 1}),
+        ("HIGHS", {"objective_bound": -1e6, "presolve": "off"}),
+        ("SCIPY", {"maxiter": 1}),
+        ("GUROBI", {"IterationLimit": 1}),
+        ("GUROBI", {"Cutoff": -1e6}),
+        ("SCIP", {"limits/time": 0}),
+    ],
+)
+def test_an_lp_that_stops_at_a_limit_gives_neither_point_nor_bound(name, options):
+    solver = solvers.make_solver(name, options)
+    found = solver.solve(random_lp(0))
+    assert (found.status, found.x, found.bound) == ("time_limit", None, -np.inf)
+    assert "solver_options" in solver.last_limit
+
+
+@pytest.mark.parametrize(
+    ("name", "option"), list(zip(SOLVERS, ["time_limit", "limits/time", "TimeLimit", "time_limit"], strict=True))
+)
+def test_the_lesser_time_limit_holds(name, option):
+    solver = solvers.make_solver(name, {option: np.inf})
+    assert solver.solve(split_exactly(), seconds=0.05).status == "time_limit"
+    assert solver.last_limit == "the time limit"
+    assert solver.solve(knapsack(6, 1)[0]).status == "optimal" and solver.last_limit is None
+
+
+def test_every_status_of_every_solver_is_a_verdict_a_limit_or_a_known_failure():
+    others = {
+        name
+        for name, status in highspy.HighsModelStatus.__members__.items()
+        if status not in highs_api.VERDICTS and not highs_api.limit_of(status, {})
+    }
+    assert {name for name in others if "Error" not in name} <= {"kNotset", "kModelEmpty", "kUnknown", "kHighsInterrupt"}
+    known = {*gurobi._VERDICTS, *gurobi._LIMITS, gp.GRB.INTERRUPTED}
+    others = {name for name in dir(gp.GRB.Status) if name.isupper() and getattr(gp.GRB, name) not in known}
+    assert others <= {"LOADED", "NUMERIC", "SUBOPTIMAL", "INPROGRESS", "LOCALLY_OPTIMAL", "LOCALLY_INFEASIBLE"}
+    names = {name.lower() for name in dir(pyscipopt.SCIP_STATUS) if name.isupper()}
+    assert names - {*scip._VERDICTS, *scip._LIMITS} <= {"unknown", "userinterrupt", "terminate"}
+
+
+@pytest.mark.parametrize("name", ["HIGHS", "SCIPY"])
+def test_numbers_that_the_solver_refuses_are_not_called_infeasible(name):
+    program = Program()
+    program.add_rows([(np.array([[1e18, 1.0]]), program.add_columns(2, 0.0, 1.0, cost=1.0))], np.array([1.0]))
+    with pytest.raises(ScopfNotSolved, match="orders of magnitude"):
+        solvers.make_solver(name, None).solve(program)
+
+
+def test_ctrl_c_stops_highs(monkeypatch):
+    ended, run = [], highspy.Highs.run
+
+    def pressed_while_running(highs):
+        pressed = []
+        highs.cbMipInterrupt.subscribe(lambda _: pressed or pressed.append(_thread.interrupt_main()))
+        try:
+            run(highs)
+        finally:
+            ended.append(highs.getModelStatus())
+
+    monkeypatch.setattr(highspy.Highs, "run", pressed_while_running)
+    with pytest.raises(KeyboardInterrupt):
+        solvers.make_solver("HIGHS", None).solve(split_exactly(), seconds=30)
+    assert ended == [highspy.HighsModelStatus.kInterrupt]
+
+
+def test_gurobi_keeps_one_environment_until_it_is_closed(monkeypatch):
+    events = []
+
+    class Counted(gp.Env):
+        def start(self):
+            events.append("start")
+            return super().start()
+
+        def dispose(self):
+            events.append("dispose")
+            super().dispose()
+
+    monkeypatch.setattr(gp, "Env", Counted)
+    with solvers.make_solver("GUROBI", None) as solver:
+        assert [solver.solve(random_lp(seed)).status for seed in range(3)] == ["optimal"] * 3
+        assert events == ["start"]
+    assert events[:2] == ["start", "dispose"]
+
+
+def test_a_licence_failure_is_the_solvers_and_shows_no_secret(monkeypatch):
+    class Unlicensed:
+        def __init__(self, empty):
+            self.given = {}
+
+        def setParam(self, name, value):  # noqa: N802
+            self.given[name] = value
+
+        def start(self):
+            raise gp.GurobiError(gp.GRB.Error.NO_LICENSE, f"No licence for {self.given}")
+
+        def dispose(self):
+            pass
+
+    monkeypatch.setattr(gp, "Env", Unlicensed)
+    options = {"WLSSecret": "hunter2", "LicenseID": 987654}
+    with pytest.raises(ScopfNotSolved, match="No licence.*Check its licence") as raised:
+        pp.runscopf_pr(pn.case9(), solver="gurobi", solver_options=options)
+    shown = "".join(traceback.format_exception(raised.value))
+    assert "hunter2" not in shown and "987654" not in shown
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_a_password_under_a_misspelt_name_is_not_shown(name, capfd):
+    options = {"ServerPasword": "hunter2"}
+    with pytest.raises(ScopfInputError, match="ServerPasword") as raised:
+        solvers.make_solver(name, options).solve(knapsack(6, 1)[0])
+    assert "hunter2" not in "".join([*traceback.format_exception(raised.value), *capfd.readouterr()])
+
+
+def test_which_options_are_secret():
+    secret = "WLSSecret WLSAccessID WLSToken LicenseID CloudSecretKey CSAPISecret CSAuthToken ServerPassword api_key"
+    assert all(map(is_secret, secret.split()))
+    assert not any(map(is_secret, ["PrePasses", "MIPGap", "threads", "limits/nodes", "WLSTokenDuration"]))
+    assert redacted({"a": {"Password": "x"}, "b": 1}) == {"a": {"Password": "***"}, "b": 1}
+
+
+def test_silence_holds_in_its_own_thread_only_and_leaves_none_behind():
+    inside, leave = threading.Event(), threading.Event()
+
+    def other():
+        with silenced():
+            inside.set()
+            leave.wait(30)
+            warnings.warn("hidden in the other thread", stacklevel=1)
+
+    with pytest.warns(UserWarning) as caught:
+        thread = threading.Thread(target=other)
+        with silenced():
+            thread.start()
+            inside.wait(30)
+            warnings.warn("hidden here", stacklevel=1)
+        warnings.warn("during", stacklevel=1)
+        leave.set()
+        thread.join()
+        warnings.warn("after", stacklevel=1)
+    assert [str(each.message) for each in caught] == ["during", "after"]

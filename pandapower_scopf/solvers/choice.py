@@ -8,8 +8,9 @@ import cvxpy as cp
 from cvxpy.reductions.solvers.defines import INSTALLED_MI_SOLVERS, MI_SOLVERS
 
 from ..errors import ScopfInputError
-from .base import Scip, Scipy, Solver
+from .base import Solver
 from .highs import Highs
+from .scipy import Scipy
 
 _PACKAGES = {cp.GUROBI: "gurobipy", cp.SCIP: "pyscipopt"}
 
@@ -31,6 +32,7 @@ def solver_fault(name: str) -> str | None:
 
 
 def make_solver(name: str, options: Mapping[str, Any] | None) -> Solver:
+    """Use it in a ``with`` block, or close it. The optional solvers are imported only when they are asked for."""
     if fault := solver_fault(name):
         raise ScopfInputError(fault)
     if name == cp.HIGHS:
@@ -38,5 +40,9 @@ def make_solver(name: str, options: Mapping[str, Any] | None) -> Solver:
     if name == cp.GUROBI:
         from .gurobi import Gurobi
 
-        return Gurobi(name, options)
-    return {cp.SCIP: Scip, cp.SCIPY: Scipy}.get(name, Solver)(name, options)
+        return Gurobi(options)
+    if name == cp.SCIP:
+        from .scip import Scip
+
+        return Scip(options)
+    return Scipy(options) if name == cp.SCIPY else Solver(name, options)

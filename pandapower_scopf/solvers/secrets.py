@@ -8,7 +8,8 @@ HIDDEN = "***"
 #: Matched against a name in small letters without separators. "passes" and "objpassnumber" are tuning parameters,
 #: and a proxy's address may carry a password.
 _SECRET = re.compile(
-    "passw|passphrase|pwd|secret|token|credential|licen[cs]e|accessid|username|proxy|wlsconfig|auth|key$|pass$"
+    "passw|passphrase|pwd|secret|token(?!duration|refresh)|credential|licen[cs]e|accessid|username|proxy|wlsconfig|auth"
+    "|key$|pass$"
 )
 
 
