@@ -4,26 +4,41 @@ from __future__ import annotations
 
 import copy
 import html
+from collections.abc import Callable
+from functools import cached_property
 from numbers import Integral
 
-import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from .errors import ScopfInputError
-from .grid.state import State
+from .grid.controls import Actions
+from .grid.replay import Replay
 from .net.case import Case
-from .net.states import net_in_state
-from .report.summary import summary
+from .report.states import state_net
+from .report.summary import Summary, summarise
 
 
 class ScopfResult:
     """The attributes are the like-named columns of ``res_scopf``; ``history`` has a row per step of the search."""
 
     def __init__(
-        self, case: Case, state: State, tables: dict[str, pd.DataFrame], history: pd.DataFrame, from_opf: bool = True
+        self,
+        case: Case,
+        replay: Replay,
+        tables: dict[str, pd.DataFrame],
+        history: pd.DataFrame,
+        from_opf: bool = True,
+        net_of: Callable[[int], pp.pandapowerNet] | None = None,
     ) -> None:
-        self._case, self._state = case, state
+        """``net_of`` makes the net of a state from its contingency's position, where the states are not DC ones."""
+        self._case, self._replay, self._from_opf, self._net_of = case, replay, from_opf, net_of
+        # Copies, since the user may change those in the net. The dispatch table is large, and not needed here.
+        self._tables = {
+            name: table.copy()
+            for name, table in tables.items()
+            if name.startswith("res_scopf") and name != "res_scopf_dispatch"
+        }
         row = tables["res_scopf"].iloc[0]
         self.status: str = row["status"]
         self.secure = bool(row["secure"])
@@ -38,20 +53,24 @@ class ScopfResult:
         self.method = str(row["method"])
         self.solver = str(row["solver"])
         self.history = history
-        self._title, self._lines = summary(case, tables, from_opf)
+
+    @cached_property
+    def _summary(self) -> Summary:
+        return summarise(self._case, self._tables, self._from_opf)
 
     def __repr__(self) -> str:
-        return "\n".join([self._title, *(f"  {label:<18}{text}" for label, text in self._lines)])
+        return str(self._summary)
 
     def _repr_html_(self) -> str:
         cell = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
-        body = "".join(cell.format(html.escape(label), html.escape(text)) for label, text in self._lines)
-        title = f"<p><b>{html.escape(self._title)}</b></p>"
+        body = "".join(cell.format(html.escape(label), html.escape(text)) for label, text in self._summary.lines)
+        title = f"<p><b>{html.escape(self._summary.title)}</b></p>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}<table>{body}</table></div>'
 
-    def post_contingency_net(self, contingency: int) -> pp.pandapowerNet:
+    def post_contingency_net(self, contingency: int, corrected: bool = False) -> pp.pandapowerNet:
         """A copy of the net after row ``contingency`` of ``res_scopf_contingency``, ready for a power flow.
 
+        It is in the state just after the primary response or, if ``corrected``, after the operator's actions.
         Each island keeps one slack; further ext_grids become gens at their output.
         """
         listed = self._case.listed
@@ -64,17 +83,20 @@ class ScopfResult:
             raise ScopfInputError(
                 f"Contingency {contingency}, {name}, was skipped ({listed.skipped[contingency]}), so it has no state."
             )
-        return self._net(int(listed.position[contingency]))
+        if not corrected:
+            return self._net(int(listed.position[contingency]))
+        if self._replay.corrected is None:
+            raise ScopfInputError("This run has no corrected states. Run it again with corrective_minutes.")
+        return self._net(int(listed.position[contingency]), self._replay.corrected.actions)
 
     def nominal_net(self) -> pp.pandapowerNet:
         """A copy of the net with its set points at the dispatch, ready for a power flow."""
         return self._net(-1)
 
-    def _net(self, position: int) -> pp.pandapowerNet:
-        injection = self._state.dispatch_mw
-        if position >= 0:
-            injection = injection + self._state.response.moves(np.array([position]))[:, 0]
-        net = net_in_state(self._case, injection, position)
+    def _net(self, position: int, actions: Actions | None = None) -> pp.pandapowerNet:
+        if self._net_of is not None:
+            return copy.deepcopy(self._net_of(position))
+        net = state_net(self._case, getattr(self._replay, "state", self._replay), position, actions)
         net["_ppc"], net["converged"], net["OPF_converged"] = None, False, False
         pp.reset_results(net)
         return copy.deepcopy(net)

@@ -12,7 +12,7 @@ import pytest
 from nets import corridor, dcline, line, near, trafo3w, two_zones, unit
 
 from pandapower_scopf import ScopfInfeasible, ScopfInputError, ScopfWarning, assess, run
-from pandapower_scopf.report import tables as results
+from pandapower_scopf.report.tables import response
 
 TABLES = ["res_scopf", "res_scopf_contingency", "res_scopf_outage", "res_scopf_dispatch", "res_scopf_branch"]
 OUTAGES = [("line", 2), ("gen", 2), ("line", 0), ("load", 1)]
@@ -76,7 +76,7 @@ def test_a_branch_without_a_rating_has_no_loading():
 
 
 def test_a_large_dispatch_table_keeps_the_binding_contingencies(net, monkeypatch):
-    monkeypatch.setattr(results, "MAX_DISPATCH_ROWS", 5)
+    monkeypatch.setattr(response, "MAX_DISPATCH_ROWS", 5)
     result = pp.runscopf_pr(net, gamma=0.05, contingencies=[("load", 1), ("gen", 2)])
     assert net.res_scopf_dispatch.contingency.tolist() == [1, 1, 1]
     assert "binding contingencies only" in str(result)

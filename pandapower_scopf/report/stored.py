@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -12,14 +12,19 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..errors import ScopfInputError
-from ..grid.arrays import Flags, Floats
+from ..grid.arrays import Flags, Floats, Sparse, sparse
+from ..grid.controls import Actions
 from ..grid.replay import replay
 from ..grid.state import State
 from ..net.case import Case, read_case
 from ..net.existing import existing_dispatch
 from ..net.tables import numbers, rows, shallow_copy
 from ..options import NETWORK_DEFAULTS, parse_options
-from .tables import FORMAT_VERSION, security_tables
+from .states import injection_mw, lost_units, state_net
+from .tables import FORMAT_VERSION, has_state, security_tables
+from .tables.nominal import AGREEMENT
+from .tables.remedies import MOVE, SHED, TURN
+from .tables.run import STORED_KEYWORDS
 
 #: The columns that are read from each table that can be empty.
 _COLUMNS = {
@@ -33,9 +38,13 @@ _COLUMNS = {
         "post_outage_loading_percent",
         "overload_mw",
         "binding",
+        "limit_use_percent",
     ],
+    "res_scopf_action": ["contingency", "element", "element_index", "action", "shift_degree"],
+    "res_scopf_price": ["bus", "lam_p"],
 }
-_OPTIONS = ("gamma", "emergency_factor", "islanding", "tolerance_mw", *NETWORK_DEFAULTS)
+#: By how much a replayed figure may differ from the stored one: file formats round, and the dispatch is rebalanced.
+_NOMINAL_PERCENT, _POST_OUTAGE_PERCENT, _SIGNAL = 1e-3, 1e-2, 1e-3
 
 
 @dataclass(frozen=True)
@@ -45,18 +54,21 @@ class Restored:
     case: Case
     state: State
     tables: dict[str, pd.DataFrame]  # the res_scopf_* tables of those contingencies
+    actions: Actions | None = None  # None if the run had no corrected states
 
     def lost_units(self, position: int) -> Flags:
         """(G,)"""
-        outages = self.case.problem.outages
-        return (outages.events[[position]] @ outages.event_units).toarray()[0] > 0
+        return lost_units(self.state, position)
 
     def injection_mw(self, position: int) -> Floats:
         """(G,) A lost unit has 0."""
-        if position < 0:
-            return self.state.dispatch_mw
-        moved = self.state.dispatch_mw + self.state.response.moves(np.array([position]))[:, 0]
-        return np.where(self.lost_units(position), 0.0, moved)
+        return injection_mw(self.state, position)
+
+    def net(self, position: int, corrected: bool = False) -> pandapowerNet:
+        """It shares all but its element tables with the case's net."""
+        if corrected and self.actions is None:
+            raise ScopfInputError("This run has no corrected states. Run it again with corrective_minutes.")
+        return state_net(self.case, self.state, position, self.actions if corrected and position >= 0 else None)
 
 
 def with_results(net: Any) -> pandapowerNet:
@@ -75,11 +87,13 @@ def with_results(net: Any) -> pandapowerNet:
 def contingency_numbers(net: pandapowerNet, listed: Iterable[Any]) -> list[int]:
     """``listed`` without repeats, if each is a row of ``res_scopf_contingency`` that has a state."""
     table, chosen, faults = net["res_scopf_contingency"], [], []
+    replayed = has_state(table["status"])
     for number in listed:
         if not isinstance(number, Integral) or isinstance(number, bool) or number not in table.index:
             faults.append(f"{number!r} is not a row of res_scopf_contingency, which has {len(table)}.")
-        elif (status := table.at[number, "status"]).startswith("skipped"):
-            faults.append(f"Contingency {number}, {table.at[number, 'name']}, has no state ({status}).")
+        elif not replayed[number]:
+            name, status = table.loc[number, ["name", "status"]]
+            faults.append(f"Contingency {number}, {name}, has no state ({status}).")
         else:
             chosen.append(int(number))
     if faults:
@@ -87,30 +101,84 @@ def contingency_numbers(net: pandapowerNet, listed: Iterable[Any]) -> list[int]:
     return list(dict.fromkeys(chosen))
 
 
-def restore(net: pandapowerNet, chosen: list[int]) -> Restored:
-    """Replay the ``chosen`` contingencies on the stored dispatch, and refuse results that no longer fit the net."""
+def stored_case(net: pandapowerNet, chosen: list[int]) -> Case:
+    """The net read again with the keywords of its last run, and with the ``chosen`` contingencies only."""
     run = net["res_scopf"].iloc[0]
     members: dict[int, list[tuple[str, int]]] = {number: [] for number in chosen}
     for row in net["res_scopf_outage"].itertuples():
         members.get(row.contingency, []).append((row.element, int(row.element_index)))
-    source = shallow_copy(net, [])
-    # Not every file format keeps this flag. Overwritten results show in the comparison below.
-    source["OPF_converged"] = run["method"] != "assess" or bool(net.get("OPF_converged"))
+    # Format 1 lacks the keywords that came later, and NaN stands for None.
+    keywords = {name: run[name] for name in (*STORED_KEYWORDS, *NETWORK_DEFAULTS) if pd.notna(run.get(name))}
+    keywords.setdefault("emergency_factor", np.inf)  # which JSON stores as NaN
     faults: list[str] = []
-    options = parse_options({name: run[name] for name in _OPTIONS if pd.notna(run[name])}, faults)
     try:
-        case = read_case(source, list(members.values()), options, faults)
-        dispatch, _ = existing_dispatch(source, case)
+        return read_case(_flagged(net), list(members.values()), parse_options(keywords, faults), faults)
     except ScopfInputError as error:
-        raise _stale(" ".join(error.faults)) from None
-    found = replay(State(case.problem, dispatch))
-    restored = Restored(case, found.state, security_tables(case, found)[0])
+        raise stale(" ".join(error.faults)) from None
+
+
+def _flagged(net: pandapowerNet) -> pandapowerNet:
+    """Not every file format keeps ``OPF_converged``. Overwritten results show when they are compared."""
+    source = shallow_copy(net, [])
+    source["OPF_converged"] = net["res_scopf"]["method"].iloc[0] != "assess" or bool(net.get("OPF_converged"))
+    return source
+
+
+def stored_shifts(net: pandapowerNet, case: Case) -> Floats:
+    """(P,) the nominal angles. A phase shifter that the run did not set is where the net has it."""
+    actions = net["res_scopf_action"]
+    nominal = actions[actions["contingency"] == -1].set_index("element_index")
+    stored = numbers(nominal.reindex(case.shifters["index"]), "shift_degree")
+    return np.where(np.isnan(stored), case.problem.shifters.present_degree, stored)
+
+
+def restore(net: pandapowerNet, chosen: list[int]) -> Restored:
+    """Replay the ``chosen`` contingencies on the stored dispatch, and refuse results that no longer fit the net."""
+    case = stored_case(net, chosen)
+    try:
+        dispatch, _ = existing_dispatch(_flagged(net), case)
+    except ScopfInputError as error:
+        raise stale(" ".join(error.faults)) from None
+    # The actions are read from their table, and need not be searched for again.
+    case = replace(case, problem=replace(case.problem, corrective=None))
+    shifts = [stored_shifts(net, case)] if len(case.shifters) else []
+    found = replay(State(case.problem, dispatch, *shifts))
+    actions = None if case.options.corrective_minutes is None else _stored_actions(net, case, dispatch, chosen)
+    restored = Restored(case, found.state, security_tables(case, found)[0], actions)
     _compare_nominal_state(net, restored)
     _compare_contingencies(net, restored, chosen)
     return restored
 
 
-def _stale(evidence: str) -> ScopfInputError:
+def _stored_actions(net: pandapowerNet, case: Case, dispatch_mw: Floats, chosen: list[int]) -> Actions:
+    table = net["res_scopf_action"]
+    table = table[table["contingency"].isin(chosen)]
+
+    def matrix(taken: pd.DataFrame, labels: pd.DataFrame, values: Floats, end: int = 0) -> Sparse:
+        """A row per chosen contingency, and a column per row of ``labels``."""
+        keys = zip(labels["element"], labels["index"], labels.get("end", [0] * len(labels)), strict=True)
+        columns = {key: column for column, key in enumerate(keys)}
+        wanted = [(row.element, row.element_index, end) for row in taken.itertuples()]
+        for element, index, _ in [key for key in wanted if key not in columns]:
+            raise stale(f"the action on {element} {index}.")
+        position = pd.Index(chosen).get_indexer(taken["contingency"])
+        return sparse(values, position, [columns[key] for key in wanted], (len(chosen), len(labels)))
+
+    moves, turns, sheds = (table[table["action"] == action] for action in (MOVE, TURN, SHED))
+    links = moves[moves["element"] == "dcline"]
+    move_mw = matrix(moves, case.units, numbers(moves, "delta_p_mw"))
+    move_mw.data *= case.units["sign"].to_numpy()[move_mw.indices]
+    far_ends = matrix(links, case.units, numbers(links, "p_to_mw"), end=1)
+    far_ends.data = -far_ends.data - dispatch_mw[far_ends.indices]
+    return Actions(
+        move_mw=move_mw + far_ends,
+        turn_degree=matrix(turns, case.shifters, numbers(turns, "delta_shift_degree")),
+        shed_mw=matrix(sheds, case.sheddable, -numbers(sheds, "delta_p_mw")),
+        found=numbers(net["res_scopf_contingency"].loc[chosen], "correctable") > 0,
+    )
+
+
+def stale(evidence: str) -> ScopfInputError:
     return ScopfInputError(
         "The SCOPF results are stale: the net has changed since, or another calculation has overwritten its res_* "
         f"tables. Run runscopf_pr or assess again. What does not fit: {evidence}"
@@ -118,7 +186,7 @@ def _stale(evidence: str) -> ScopfInputError:
 
 
 def _differ(stored: Floats, replayed: Floats, tolerance: float) -> Flags:
-    return ~np.isclose(stored, replayed, rtol=1e-5, atol=tolerance, equal_nan=True)
+    return ~np.isclose(stored, replayed, rtol=AGREEMENT, atol=tolerance, equal_nan=True)
 
 
 def _compare_nominal_state(net: pandapowerNet, restored: Restored) -> None:
@@ -128,23 +196,27 @@ def _compare_nominal_state(net: pandapowerNet, restored: Restored) -> None:
     )
     if len(stored) or len(replayed):
         stored, replayed = stored.align(replayed)
-        changed = stored.index[_differ(stored.to_numpy(), replayed.to_numpy(), 1e-3)].to_frame(index=False)
+        changed = stored.index[_differ(stored.to_numpy(), replayed.to_numpy(), _NOMINAL_PERCENT)].to_frame(index=False)
         for name, group in changed.groupby("element"):
-            raise _stale(f"the loading of {rows(name, group['element_index'])}.")
+            raise stale(f"the loading of {rows(name, group['element_index'])}.")
     # Where no branch is rated, a changed demand shows only in the slack that has taken it up.
     units = restored.case.units.assign(injection_mw=restored.state.dispatch_mw)
     if net["res_scopf"]["method"].iloc[0] != "assess":
         for name, group in units[units["element"] != "dcline"].groupby("element"):
             stored_mw = group["sign"].to_numpy() * numbers(net[f"res_{name}"].reindex(group["index"]), "p_mw")
-            wrong = _differ(stored_mw, group["injection_mw"].to_numpy(), 1e-5 * restored.case.problem.size_mw)
+            wrong = _differ(stored_mw, group["injection_mw"].to_numpy(), AGREEMENT * restored.case.problem.size_mw)
             if wrong.any():
-                raise _stale(f"the power of {rows(name, group['index'][wrong])}.")
+                raise stale(f"the power of {rows(name, group['index'][wrong])}.")
 
 
 def _compare_contingencies(net: pandapowerNet, restored: Restored, chosen: list[int]) -> None:
     stored, replayed = net["res_scopf_contingency"].loc[chosen], restored.tables["res_scopf_contingency"]
-    tolerances = {"lost_p_mw": 1e-5 * restored.case.problem.size_mw, "max_loading_percent": 1e-2, "signal": 1e-3}
+    tolerances = {
+        "lost_p_mw": AGREEMENT * restored.case.problem.size_mw,
+        "max_loading_percent": _POST_OUTAGE_PERCENT,
+        "signal": _SIGNAL,
+    }
     for column, tolerance in tolerances.items():
         wrong = _differ(numbers(stored, column), numbers(replayed, column), tolerance)
         if wrong.any():
-            raise _stale(f"{column} of {rows('contingency', stored.index[wrong])}.")
+            raise stale(f"{column} of {rows('contingency', stored.index[wrong])}.")

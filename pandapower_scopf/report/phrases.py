@@ -1,0 +1,32 @@
+"""Figures and names in words, as the summary, the page, the workbook and the plots give them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+Line = tuple[str, str]  # label and text
+Tables = Mapping[str, pd.DataFrame]  # the result tables by name; a net with results will do
+#: A line of the summary names this many items, and counts the rest.
+MOST_LISTED = 4
+
+
+def money(value: float) -> str:
+    return f"{value:,.2f}" if abs(value) >= 10 or value == 0 else f"{value:.4g}"
+
+
+def percent(value: float) -> str:
+    """With a decimal where a whole number would hide on which side of 100 % it lies, or would be 0."""
+    return f"{value:,.0f} %" if 10 <= value < 99 or value > 101 else f"{round(value, 1):g} %"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def limit_in_state(name: str, contingency_name: str | None, state: str) -> str:
+    """A row of ``res_scopf_constraint``. The name of a reserve holds that of its outage already."""
+    if not isinstance(contingency_name, str) or name.startswith("reserve for "):
+        return name
+    return f"{name} {'once corrected after' if state == 'corrected' else 'after'} losing {contingency_name}"

@@ -1,0 +1,55 @@
+"""The summary of a run, as a headline and labelled lines. It is worked out from the result tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ...net.case import Case
+from ..phrases import Line, Tables, counted
+from ..tables import response
+from .costs import cost_lines
+from .coverage import coverage_lines, verdict
+from .limits import limit_lines
+from .remedies import remedy_lines
+
+
+@dataclass(frozen=True)
+class Summary:
+    title: str
+    lines: list[Line]
+
+    def __str__(self) -> str:
+        return "\n".join([self.title, *(f"  {label:<18}{text}" for label, text in self.lines)])
+
+
+def summarise(case: Case, tables: Tables, from_opf: bool) -> Summary:
+    run = tables["res_scopf"].iloc[0]
+    lines = cost_lines(case, run) + coverage_lines(tables) + _response_lines(case, run)
+    lines += limit_lines(case, tables) + remedy_lines(case, tables)
+    if not run["dispatch_complete"]:
+        most = f"{response.MAX_DISPATCH_ROWS:,}"
+        lines.append(("note", f"res_scopf_dispatch holds the binding contingencies only; all would pass {most} rows."))
+    lines += [("note", note) for note in case.notes]
+    if run["method"] == "assess":
+        subject = "the last OPF result" if from_opf else "the set points"
+        return Summary(f"Assessment of {subject}: {verdict(tables)}", lines)
+    effort = f"{run['method']} on {run['solver']}, {run['runtime_s']:.2f} s"
+    return Summary(f"SCOPF {run['status']}, {verdict(tables)} ({effort})", lines)
+
+
+def _response_lines(case: Case, run: pd.Series) -> list[Line]:
+    units, gamma = case.problem.units, case.options.gamma
+    own = int((units.own_gamma & ~units.infinite).sum())
+    sources = [f"gamma from the column for {counted(own, 'unit')}"] if own else []
+    if not own or (units.responds_by_default & ~units.own_gamma & ~units.infinite).any():
+        whom = " for the others" if own else ""
+        if gamma is None:
+            sources.append(f"gamma = 1 by default{whom}, so only headroom limits it")
+        else:
+            sources.append(f"gamma = {gamma:g} from the argument{whom}")
+    if units.infinite.any():
+        sources.append("an ext_grid without max_p_mw takes its island's whole imbalance")
+    largest = f"{100 * run['max_response_share']:.3g} % of a unit's capacity"
+    return [("response", "; ".join(sources)), ("largest call", largest)]

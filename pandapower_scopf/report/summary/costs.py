@@ -1,0 +1,82 @@
+"""The summary's lines on money."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ...net.case import Case
+from ...wording import mw
+from ..phrases import Line, counted, money
+
+#: Two costs that differ by less than this share are equal, as far as a solver can tell.
+_SAME_COST = 1e-7
+#: A gap this small is the solver's tolerance, and not an open one.
+_CLOSED_GAP = 2e-6
+
+
+def cost_lines(case: Case, run: pd.Series) -> list[Line]:
+    options = case.options
+    lines = [("cost", money(run["cost"]) + (" for leaving the schedule" if options.redispatch else ""))]
+    if missing := _missing_costs(case):
+        lines.append(("missing costs", missing))
+    priced = {"the overload penalty": options.overload_penalty, "the price of shedding": options.shedding_price}
+    if additions := [name for name, price in priced.items() if price is not None]:
+        lines.append(("objective", f"{money(run['objective'])} with {' and '.join(additions)}"))
+    if run["method"] == "assess":
+        return lines
+    plain = run.get("cost_acopf", np.nan) if options.power_flow == "ac" else run["cost_dcopf"]
+    if pd.notna(plain):
+        lines.append(("price of security", _price_of_security(case, run, plain)))
+    if options.power_flow == "ac":
+        lines.append(("gap", "not known: the AC problem is not convex, so a cheaper dispatch may exist"))
+        lines.append(("losses", mw(run["losses_mw"])))
+    elif np.isfinite(run["lower_bound"]):
+        whose = ", for the outages that were kept" if run["given_up"] else ""
+        lines.append(("gap", f"{100 * run['gap']:.3f} % (proven lower bound {money(run['lower_bound'])}{whose})"))
+    else:
+        lines.append(("gap", "not known: no lower bound was proven"))
+    return lines
+
+
+def _has_costs(case: Case) -> bool:
+    return bool(len(case.net["poly_cost"]) or len(case.net["pwl_cost"]))
+
+
+def _missing_costs(case: Case) -> str | None:
+    if case.options.redispatch:
+        return None
+    if not _has_costs(case):
+        return "the net has none, so every MW counts as 1"
+    costs, units = case.problem.costs, case.problem.units
+    free = (costs.linear == 0) & (costs.quadratic == 0)
+    free[costs.line_unit] = False
+    movable = (units.upper_mw > units.lower_mw) & (case.units["element"].to_numpy() != "dcline")
+    if (free & movable).any():
+        return f"{(free & movable).sum():,} of {counted(movable.sum(), 'dispatchable unit')} run for free"
+    return None
+
+
+def _price_of_security(case: Case, run: pd.Series, plain: float) -> str:
+    """With an open gap, the least price lies between what the bound and what this dispatch cost over ``plain``."""
+
+    def over_plain(cost: float) -> float:
+        return cost - plain if abs(cost - plain) > _SAME_COST * abs(run["cost"]) else 0.0
+
+    extras, remark = [over_plain(run["cost"])], ""
+    if extras[0] and not run["gap"] <= _CLOSED_GAP:
+        # A bound on an objective that holds penalties says nothing of the cost alone.
+        if np.isfinite(run["lower_bound"]) and run["objective"] - run["cost"] <= _SAME_COST * abs(run["cost"]):
+            extras.insert(0, max(over_plain(run["lower_bound"]), 0.0))
+        else:
+            remark = ", which is not proven to be the least"
+    if not run["secure"]:
+        remark += ", and that does not buy full security"
+    elif not extras[-1] and not _has_costs(case) and not case.options.redispatch:
+        remark += ", because the net has no costs"
+    elif run["shed_mw"] > 0:
+        remark += ", besides the load that is shed"
+    amounts = " to ".join(dict.fromkeys(map(money, extras)))
+    shares = " to ".join(dict.fromkeys(f"{100 * extra / abs(plain):+.2f} %" for extra in extras)) if plain else ""
+    baseline = "redispatch without outages" if case.options.redispatch else f"{case.options.power_flow.upper()} OPF"
+    return f"{amounts}{f' ({shares})' if shares else ''} over the plain {baseline}{remark}"

@@ -1,0 +1,84 @@
+"""The summary's lines on what fails, what binds and what is dear, the worst first."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ...net.case import Case
+from ...wording import first_few, mw
+from ..phrases import MOST_LISTED, Line, Tables, limit_in_state, money, percent
+from ..tables.contingencies import INHERITED
+from .coverage import failed
+
+#: With soft limits the tables also hold the solver's rounding, which is not worth a line: an overload of this share of
+#: the grid's size, or of the default tolerance if that is less.
+_ROUNDING_SHARE, _ROUNDING_MW = 1e-7, 0.05
+#: The dearest limits take more words each than the items of other lines.
+_MOST_PRICED = 3
+
+
+def limit_lines(case: Case, tables: Tables) -> list[Line]:
+    run, outages = tables["res_scopf"].iloc[0], tables["res_scopf_contingency"]
+    branches, flowgates = tables["res_scopf_branch"], tables["res_scopf_flowgate"]
+    least_mw = np.inf if run["secure"] else min(_ROUNDING_MW, _ROUNDING_SHARE * case.problem.size_mw)
+    overloads = [
+        (overload_mw, name)
+        for table in (branches, flowgates)
+        for name, overload_mw in zip(table["name"], table["overload_mw"], strict=True)
+        if overload_mw > least_mw
+    ]
+    overloads.sort(key=lambda each: -each[0])
+    inherits = (outages["status"] == "overloaded") & (outages["overload_effect"] == INHERITED)
+    binding = outages["binding"] & (outages["status"] == "secure")
+    listings = {
+        "before any outage": _nominal_overloads(branches[branches["overload_mw"] > least_mw]),
+        "failed outages": _names(outages[failed(outages["status"]) & ~inherits], "added_overload_mw"),
+        "overloads": [f"{name} by {mw(overload_mw)}" for overload_mw, name in overloads],
+        "binding outages": _names(outages[binding], "lost_p_mw"),
+        "binding branches": list(branches["name"][branches["binding"] & (branches["overload_mw"] <= least_mw)]),
+        "binding flowgates": list(flowgates["name"][flowgates["binding"] & (flowgates["overload_mw"] <= least_mw)]),
+    }
+    lines = [(label, first_few(names, MOST_LISTED)) for label, names in listings.items() if names]
+    if not branches["binding"].any() and branches["limit_use_percent"].notna().any():
+        lines.append(("tightest branch", _tightest(branches, outages)))
+    if "min_vm_pu" in outages and outages["min_vm_pu"].notna().any():
+        lowest, highest = outages["min_vm_pu"].min(), outages["max_vm_pu"].max()
+        lines.append(("voltages", f"from {lowest:.3f} to {highest:.3f} pu after outages"))
+    return lines + _dearest(tables["res_scopf_constraint"])
+
+
+def _names(rows: pd.DataFrame, size: str) -> list[str]:
+    return list(rows.sort_values(size, key=np.abs, ascending=False, kind="stable")["name"])
+
+
+def _nominal_overloads(branches: pd.DataFrame) -> list[str]:
+    use = (100 * branches["nominal_loading_percent"] / branches["limit_percent"]).round(1)
+    use = use[use > 100].sort_values(ascending=False, kind="stable")
+    return [f"{branches.at[row, 'name']} at {percent(value)} of its limit" for row, value in use.items()]
+
+
+def _tightest(branches: pd.DataFrame, outages: pd.DataFrame) -> str:
+    branch = branches.loc[branches["limit_use_percent"].idxmax()]
+    use = branch["limit_use_percent"]
+    if np.isclose(use, 100 * branch["nominal_loading_percent"] / branch["limit_percent"]):
+        state = "before any outage"
+    elif not np.isclose(use, 100 * branch["post_outage_loading_percent"] / branch["post_outage_limit_percent"]):
+        state = "in a corrected state"
+    elif branch["contingency"] >= 0:
+        state = f"after losing {outages.at[branch['contingency'], 'name']}"
+    else:
+        state = "after an outage"
+    return f"{branch['name']} at {percent(use)} of its limit, {state}"
+
+
+def _dearest(constraints: pd.DataFrame) -> list[Line]:
+    """A limit that is not in MW, as a voltage's is not, cannot be ranked among the others."""
+    ranked = constraints[constraints["kind"].isin(["branch", "flowgate", "reserve", "ramp", "user"])]
+    texts = [
+        f"{money(row.shadow_price)} per MW for {limit_in_state(row.name, row.contingency_name, row.state)}"
+        for row in ranked.head(_MOST_PRICED).itertuples()
+    ]
+    if len(ranked) > _MOST_PRICED:
+        texts.append(f"{len(constraints) - _MOST_PRICED:,} more in res_scopf_constraint")
+    return [("" if number else "dearest limits", text) for number, text in enumerate(texts)]

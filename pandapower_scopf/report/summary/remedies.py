@@ -1,0 +1,76 @@
+"""The summary's lines on what the operator is to do, and on the outages that were given up."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ...net.case import Case
+from ...wording import first_few, mw
+from ..phrases import MOST_LISTED, Line, Tables, counted, percent
+from ..tables import GIVEN_UP, has_state
+
+
+def remedy_lines(case: Case, tables: Tables) -> list[Line]:
+    run, outages, actions = tables["res_scopf"].iloc[0], tables["res_scopf_contingency"], tables["res_scopf_action"]
+    lines = []
+    if run["given_up"]:
+        lines.append(("given up", _given_up(outages, run.get("given_up_proven"))))
+    if case.options.redispatch:
+        lines.append(("redispatch", _redispatch(tables["res_scopf_redispatch"], case.problem.balance_tolerance_mw)))
+    if len(shifters := actions[actions["contingency"] < 0]):
+        lines.append(("phase shifters", _shifters(shifters)))
+    if "moved_mw" in outages:
+        kept = outages[has_state(outages["status"]) & (outages["status"] != GIVEN_UP)]
+        lines.append(("actions", _actions(kept, actions, case.options.corrective_minutes or 0.0)))
+        if case.options.shedding_price is not None:
+            lines.append(
+                ("load shed", _shedding(kept[kept.index.isin(actions["contingency"][actions["action"] == "shed"])]))
+            )
+    return lines
+
+
+def _given_up(outages: pd.DataFrame, proven: bool) -> str:
+    lost = outages[outages["status"] == GIVEN_UP].sort_values("overload_mw", ascending=False, kind="stable")
+    names = [
+        f"{row.name} (loading {percent(row.max_loading_percent)})" if row.overload_mw > 0 else row.name
+        for row in lost.fillna({"max_loading_percent": 0.0}).itertuples()
+    ]
+    return first_few(names, MOST_LISTED) + ("" if proven else "; it is not proven that each had to be")
+
+
+def _redispatch(units: pd.DataFrame, rounding_mw: float) -> str:
+    moved = units[units["delta_p_mw"].abs() > rounding_mw]
+    if moved.empty:
+        return "none: the schedule stands"
+    moved = moved.sort_values("delta_p_mw", key=np.abs, ascending=False, kind="stable")
+    moves = [f"{row.name} {'+' if row.delta_p_mw > 0 else ''}{mw(row.delta_p_mw)}" for row in moved.itertuples()]
+    total = f"{mw(moved['delta_p_mw'].abs().sum())} moved on {len(moved):,} of {counted(len(units), 'element')}"
+    return f"{total}: {first_few(moves, MOST_LISTED)}"
+
+
+def _shifters(shifters: pd.DataFrame) -> str:
+    settings = [
+        f"{row.name} to {row.shift_degree:.4g} degrees" + ("" if pd.isna(row.tap_pos) else f" at tap {row.tap_pos:g}")
+        for row in shifters[shifters["delta_shift_degree"] != 0].itertuples()
+    ]
+    return first_few(settings, MOST_LISTED) or "none is turned before an outage"
+
+
+def _actions(outages: pd.DataFrame, actions: pd.DataFrame, minutes: float) -> str:
+    acted = outages[outages.index.isin(actions["contingency"])]
+    text = f"within {minutes:g} minutes after {len(acted):,} of {counted(len(outages), 'outage')}"
+    if acted.empty:
+        text = "none is listed"
+    elif (largest := acted.loc[acted["moved_mw"].idxmax()])["moved_mw"] > 0:
+        text += f"; the most is {mw(largest['moved_mw'])} moved after losing {largest['name']}"
+    if uncorrected := int((~outages["correctable"]).sum()):
+        text += f"; {counted(uncorrected, 'outage')} cannot be brought within the normal limits"
+    return text
+
+
+def _shedding(outages: pd.DataFrame) -> str:
+    ranked = outages.sort_values("shed_mw", ascending=False, kind="stable")
+    each = [f"{mw(row.shed_mw)} after losing {row.name}" for row in ranked.itertuples()]
+    total = f"{mw(ranked['shed_mw'].sum())} over {counted(len(ranked), 'outage')}: " if len(ranked) > 1 else ""
+    return total + first_few(each, MOST_LISTED) or "none"

@@ -1,0 +1,70 @@
+"""Result tables from a replayed dispatch."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...grid.prices import Prices
+from ...grid.replay import Replay
+from ...net.case import Case
+from .branches import branch_table, unchecked
+from .contingencies import GIVEN_UP, contingency_table, has_state, outage_table
+from .flowgates import flowgate_table
+from .nominal import _upgraded, nominal_tables
+from .prices import constraint_table, price_table
+from .remedies import action_table, redispatch_table
+from .response import dispatch_table, largest_share
+from .run import FORMAT_VERSION, history_table, run_table
+
+__all__ = [
+    "FORMAT_VERSION",
+    "GIVEN_UP",
+    "clear_results",
+    "has_state",
+    "history_table",
+    "nominal_tables",
+    "run_table",
+    "security_tables",
+]
+
+
+def clear_results(net: pandapowerNet) -> None:
+    for name in [name for name in net if name.startswith("res_scopf") and isinstance(net[name], pd.DataFrame)]:
+        net[name] = net[name].iloc[:0].copy()
+
+
+def security_tables(
+    case: Case, replay: Replay, prices: Prices | None = None
+) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+    """Every ``res_scopf_*`` table, with no rows where it does not apply, and the figures that go to ``res_scopf``."""
+    replay, prices = _upgraded(replay, prices)
+    state = replay.state
+    actions = replay.corrected.actions if replay.corrected else None
+    dispatch, complete = dispatch_table(case, replay)
+    branches = branch_table(case, replay)
+    tables = {
+        "res_scopf_contingency": contingency_table(case, replay),
+        "res_scopf_outage": outage_table(case),
+        "res_scopf_dispatch": dispatch,
+        "res_scopf_branch": branches,
+        "res_scopf_flowgate": flowgate_table(case, replay),
+        "res_scopf_action": action_table(case, state, actions),
+        "res_scopf_redispatch": redispatch_table(case, state.dispatch_mw),
+        "res_scopf_constraint": constraint_table(case, prices),
+        "res_scopf_price": price_table(case, prices),
+    }
+    totals = {
+        "secure": replay.secure,
+        "cost": case.problem.costs.total(state.dispatch_mw),
+        "max_violation_mw": float(replay.overload_mw.max(initial=0.0)),
+        "max_response_share": largest_share(case, replay),
+        "dispatch_complete": complete,
+        "unchecked_branches": int(unchecked(branches).sum()),
+        "given_up": int(replay.given_up.sum()),
+        "power_flow": case.options.power_flow,
+        "shed_mw": float(actions.shed_mw[~replay.given_up].sum()) if actions else 0.0,
+    }
+    return tables, totals

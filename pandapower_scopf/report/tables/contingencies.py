@@ -1,0 +1,136 @@
+"""``res_scopf_contingency`` and ``res_scopf_outage``: what each contingency loses, and how the grid fares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...grid.arrays import Flags, Floats, blocks
+from ...grid.replay import Replay
+from ...net.case import Case
+from .columns import text_column
+
+GIVEN_UP = "skipped: cannot be secured"
+#: The values of ``overload_effect``, from the gravest down.
+NEW, WORSE, INHERITED = "new", "worse", "inherited"
+
+
+def has_state(status: pd.Series) -> pd.Series:
+    """Whether each contingency was replayed. One that was given up was."""
+    return ~status.astype(str).str.startswith("skipped") | (status == GIVEN_UP)
+
+
+def outage_table(case: Case) -> pd.DataFrame:
+    groups = case.listed.groups
+    return pd.DataFrame(
+        {
+            "contingency": np.repeat(np.arange(len(groups)), [len(group) for group in groups]),
+            "element": text_column(name for group in groups for name, _ in group),
+            "element_index": np.array([index for group in groups for _, index in group], dtype=np.int64),
+        }
+    )
+
+
+def contingency_table(case: Case, replay: Replay) -> pd.DataFrame:
+    listed = case.listed
+
+    def spread(values: np.ndarray, skipped: Any = np.nan) -> np.ndarray:
+        """From the modelled contingencies to all that were listed."""
+        return np.concatenate([values, np.array([skipped], dtype=values.dtype)])[listed.position]
+
+    rated = np.isfinite(case.problem.limits.rating_mw)
+    # Where nothing is loaded, the replay may point at a branch without a rating.
+    first_rated = rated.argmax() if rated.any() else -1
+    worst = spread(np.where(np.r_[rated, False][replay.worst_branch], replay.worst_branch, first_rated), -1)
+    percent = np.where(worst >= 0, 100.0, np.nan)
+    status = spread(_statuses(case, replay), "")
+    status[list(listed.skipped)] = [f"skipped: {reason}" for reason in listed.skipped.values()]
+    lost_mw, signal = _losses(case, replay)
+    added_mw, effect = _overload_effects(case, replay)
+    columns = {
+        "name": text_column(map(case.group_name, listed.groups)),
+        "element": text_column(group[0][0] for group in listed.groups),
+        "element_index": np.array([group[0][1] for group in listed.groups], dtype=np.int64),
+        "status": status,
+        "lost_p_mw": spread(lost_mw),
+        "signal": spread(signal),
+        "max_loading_percent": percent * spread(replay.worst_loading),
+        "worst_element": np.r_[case.branches["element"].to_numpy(), [None]][worst],
+        "worst_index": np.r_[case.branches["index"].to_numpy(), -1][worst],
+        "overload_mw": spread(replay.worst_overload_mw * replay.overloaded),
+        "binding": spread(replay.binding, False),
+        "added_overload_mw": spread(added_mw),
+        "overload_effect": spread(effect, None),
+    }
+    if corrected := replay.corrected:
+        moved_mw = abs(corrected.actions.move_mw) @ (case.units["end"].to_numpy() == 0).astype(float)
+        columns |= {
+            "correctable": spread(corrected.actions.found & ~corrected.overloaded, False),
+            "corrected_loading_percent": percent * spread(corrected.worst_loading),
+            "corrected_overload_mw": spread(corrected.worst_overload_mw * corrected.overloaded),
+            "moved_mw": spread(moved_mw),
+            "shed_mw": spread(corrected.actions.shed_mw.sum(axis=1).astype(float)),
+        }
+    return pd.DataFrame(columns)
+
+
+def _statuses(case: Case, replay: Replay) -> np.ndarray:
+    """(S,) the first that applies."""
+    statuses = [(GIVEN_UP, replay.given_up), ("short of reserve", replay.short), ("overloaded", replay.overloaded)]
+    if corrected := replay.corrected:
+        if case.problem.overload_penalty is not None:
+            statuses.append(("overloaded", corrected.overloaded))
+        statuses.append(("cannot be corrected", corrected.overloaded | ~corrected.actions.found))
+    return np.select([flags for _, flags in statuses], [status for status, _ in statuses], "secure").astype(object)
+
+
+def _losses(case: Case, replay: Replay) -> tuple[Floats, Floats]:
+    """(S,) the lost injection and the signal.
+
+    A contingency that touches several islands is reported by those that lose an import, if there are any.
+    """
+    outages, response = case.problem.outages, replay.state.response
+    imports = outages.events @ (response.loss_mw > 0).astype(float) > 0
+    counted = (response.loss_mw > 0) | ~imports[outages.event_contingency]
+    size = np.zeros(outages.count)
+    np.maximum.at(size, outages.event_contingency[counted], np.abs(response.signal[counted]))
+    return outages.events @ (response.loss_mw * counted), np.where(imports, size, -size) + 0.0
+
+
+def _overload_effects(case: Case, replay: Replay) -> tuple[Floats, np.ndarray]:
+    """(S,) the most that each outage adds to an overload, and whether it makes a new one or an old one worse."""
+    limits, state, overloaded = case.problem.limits, replay.state, replay.overloaded
+    was_overloaded = limits.normal_excess(state.value_mw) > limits.tolerance_mw
+    before_mw = np.maximum(state.value_mw - limits.emergency_mw, limits.emergency_min_mw - state.value_mw).clip(0.0)
+    was_overloaded |= before_mw > limits.tolerance_mw
+    added_mw, new, worse = replay.worst_overload_mw, overloaded, overloaded
+    if was_overloaded.any() and overloaded.any():
+        added_mw, new, worse = _compare_with_nominal(case, replay, before_mw, was_overloaded)
+    effect = np.select([~overloaded, new, worse], [None, NEW, WORSE], INHERITED)
+    return added_mw * (overloaded & worse), effect
+
+
+def _compare_with_nominal(
+    case: Case, replay: Replay, before_mw: Floats, was_overloaded: Flags
+) -> tuple[Floats, Flags, Flags]:
+    problem = case.problem
+    limits, count = problem.limits, problem.outages.count
+    added_mw, (new, worse) = np.zeros(count), np.zeros((2, count), dtype=bool)
+    # The overloads of outages that were given up are in no figure by quantity, so they may be anywhere.
+    suspect = limits.has_emergency if replay.given_up.any() else replay.overload_mw > limits.tolerance_mw
+    suspects = np.flatnonzero(suspect)
+    for block in blocks(len(suspects), max(count, problem.network.bus_count)):
+        chosen = suspects[block]
+        value = replay.state.post_outage_values(chosen)
+        excess = np.maximum(value - limits.emergency_mw[chosen, None], limits.emergency_min_mw[chosen, None] - value)
+        excess = excess.clip(0.0)
+        is_branch = chosen < problem.network.branch_count
+        excess[is_branch] *= 1.0 - problem.outages.derated[:, chosen[is_branch]].T.toarray()
+        growth = excess - before_mw[chosen, None]
+        grows = growth > limits.tolerance_mw[chosen, None]
+        added_mw = np.maximum(added_mw, growth.max(axis=0))
+        worse |= grows.any(axis=0)
+        new |= grows[~was_overloaded[chosen]].any(axis=0)
+    return added_mw, new, worse

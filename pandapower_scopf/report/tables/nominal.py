@@ -1,0 +1,71 @@
+"""The usual ``res_*`` tables of pandapower, for the nominal state."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ...errors import ScopfNotSolved
+from ...grid.prices import Prices
+from ...grid.replay import Replay
+from ...net.case import Case
+from ...net.converter import dc_power_flow
+from ...net.states import net_in_state
+from ...net.tables import in_service, numbers
+from ...net.units import fixed_injections
+from .prices import by_bus
+
+#: Two workings of one power may differ by this share of the grid's size, which an ill-conditioned network needs.
+AGREEMENT = 1e-5
+_FLOW_COLUMN = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw", "impedance": "p_from_mw"}
+
+
+def _upgraded(replay, prices):  # type: ignore[no-untyped-def]
+    """Until the replay has these fields itself."""
+    state = replay.state
+    if not hasattr(replay, "given_up"):
+        vars(replay).update(given_up=np.zeros(state.problem.outages.count, dtype=bool), corrected=None)
+    if not hasattr(state, "value_mw"):
+        vars(state).update(value_mw=state.flow_mw, shift_degree=state.problem.shifters.present_degree)
+        state.post_outage_values = state.post_outage_flows
+    return replay, Prices(prices, 0 * prices, 0 * prices) if isinstance(prices, np.ndarray) else prices
+
+
+def nominal_tables(case: Case, replay: Replay, prices: Prices | None) -> dict[str, pd.DataFrame]:
+    """The usual ``res_*`` tables, from pandapower's own DC power flow at the dispatch."""
+    replay, prices = _upgraded(replay, prices)
+    net, dispatch = case.net, replay.state.dispatch_mw
+    found = dc_power_flow(net_in_state(case, dispatch, shift_degree=replay.state.shift_degree), case.options.network)
+    tables = {
+        name: table if table.index.equals(net[name].index) else table.reindex(net[name].index)
+        for name, table in found.items()
+    }
+    _check_flows(case, replay, tables)
+    for name in ("ext_grid", "gen"):  # further ext_grids were gens in the power flow
+        here = case.units["element"].to_numpy() == name
+        if here.any():
+            tables[name].loc[case.units["index"].to_numpy()[here], "p_mw"] = dispatch[here] + 0.0
+    for name, sign in (("asymmetric_load", -1.0), ("asymmetric_sgen", 1.0)):
+        if len(net[name]):
+            live = in_service(net, name) & (case.bus_node[net[name]["bus"]].to_numpy() >= 0)
+            tables[name]["p_mw"] = sign * fixed_injections(net, name) * live
+    if prices is not None:
+        tables["bus"]["lam_p"] = by_bus(case, prices.total)
+        tables["bus"]["lam_q"] = 0.0
+    return {f"res_{name}": table for name, table in tables.items()}
+
+
+def _check_flows(case: Case, replay: Replay, tables: dict[str, pd.DataFrame]) -> None:
+    """The security proof holds only if our network is pandapower's, so compare their flows."""
+    element, index = case.branches["element"].to_numpy(), case.branches["index"].to_numpy()
+    for name, column in _FLOW_COLUMN.items():
+        here = np.flatnonzero((element == name) & (case.branches["winding"].to_numpy() == 0))
+        if not len(here):
+            continue
+        theirs = numbers(tables[name], column)[tables[name].index.get_indexer(index[here])]
+        difference = np.abs(np.nan_to_num(theirs) - replay.state.flow_mw[here])
+        if difference.max() > AGREEMENT * case.problem.size_mw:
+            raise ScopfNotSolved(
+                f"The flow on {name} {index[here][difference.argmax()]} differs from rundcpp's "
+                f"by {difference.max():.3g} MW, so no result is written."
+            )

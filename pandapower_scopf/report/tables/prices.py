@@ -1,0 +1,86 @@
+"""``res_scopf_price`` and ``res_scopf_constraint``: why a bus is dear, and what each limit costs."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ...grid.arrays import Floats
+from ...grid.prices import Prices, ShadowPrice
+from ...net.case import Case
+from .columns import text_column
+from .flowgates import flowgate_names
+
+_PARTS = ("energy", "congestion", "security")
+_CONSTRAINT_COLUMNS = {
+    "kind": object,
+    "name": object,
+    "element": object,
+    "element_index": np.int64,
+    "contingency": np.int64,
+    "contingency_name": object,
+    "state": object,
+    "p_mw": float,
+    "limit_mw": float,
+    "shadow_price": float,
+}
+
+
+def by_bus(case: Case, values: Floats) -> Floats:
+    """From the network's buses to the net's; NaN where a bus is not supplied."""
+    return np.r_[values, np.nan][case.bus_node.to_numpy()] + 0.0
+
+
+def price_table(case: Case, prices: Prices | None) -> pd.DataFrame:
+    """Indexed like ``net.bus``."""
+    if prices is None:
+        buses, parts = np.zeros(0, dtype=np.int64), dict.fromkeys(("lam_p", *_PARTS), np.zeros(0))
+    else:
+        buses = case.bus_node.index.to_numpy(dtype=np.int64)
+        parts = {"lam_p": by_bus(case, prices.total)} | {part: by_bus(case, getattr(prices, part)) for part in _PARTS}
+    return pd.DataFrame({"bus": buses} | parts, buses)
+
+
+def constraint_table(case: Case, prices: Prices | None) -> pd.DataFrame:
+    dearest_first = sorted(prices.limits if prices else (), key=lambda each: -each.price)
+    labels = _Labels(case)
+    rows = [labels.row(each) for each in dearest_first]
+    return pd.DataFrame(
+        {
+            name: np.array([row[number] for row in rows], dtype=dtype)
+            for number, (name, dtype) in enumerate(_CONSTRAINT_COLUMNS.items())
+        }
+    )
+
+
+class _Labels:
+    """Names the limit behind a shadow price."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.modelled = case, case.listed.modelled
+        self.branches = [case.branches[column].to_numpy() for column in ("element", "index")]
+        self.units = [case.units[column].to_numpy() for column in ("element", "index", "sign")]
+        self.flowgates = [text_column(flowgate_names(case)), case.flowgates["index"].to_numpy()]
+
+    def row(self, price: ShadowPrice) -> tuple[object, ...]:
+        case, kind, item, sign = self.case, price.kind, price.item, 1.0
+        number = int(self.modelled[price.contingency]) if price.contingency >= 0 else -1
+        if kind == "limit" and item < len(case.branches):
+            element, index = (column[item] for column in self.branches)
+            kind, name = "branch", case.name(element, index)
+        elif kind == "limit":
+            name, index = (column[item - len(case.branches)] for column in self.flowgates)
+            kind = element = "flowgate"
+        elif kind == "reserve":
+            number = int(self.modelled[case.problem.outages.event_contingency[item]])
+            element, index = case.listed.groups[number][0]
+            name = f"reserve for {case.group_name(case.listed.groups[number])}"
+        elif kind == "ramp":
+            element, index, sign = (column[item] for column in self.units)
+            name = f"ramp of {case.name(element, index)}"
+        else:
+            element, index = "constraint", item
+            name = f"constraint {item}" + (f", row {price.row}" if price.row >= 0 else "")
+        outage = case.group_name(case.listed.groups[number]) if number >= 0 else None
+        p_mw, limit_mw = sign * price.value_mw + 0.0, sign * price.limit_mw + 0.0
+        return kind, name, element, index, number, outage, price.state, p_mw, limit_mw, price.price

@@ -1,0 +1,58 @@
+"""``res_scopf_dispatch``: where the primary response takes each unit."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ...grid.arrays import blocks, entry_rows
+from ...grid.replay import Replay
+from ...net.case import Case
+from .columns import contingency_column
+
+#: Beyond this many rows, ``res_scopf_dispatch`` holds the binding contingencies only.
+MAX_DISPATCH_ROWS = 5_000_000
+#: A unit with less room than this share of the balance tolerance is saturated: the rest is rounding.
+_AT_ITS_STOP = 1e-3
+#: A unit moves most in the largest event that it survives, which is among this many.
+_LARGEST_EVENTS = 64
+
+
+def dispatch_table(case: Case, replay: Replay) -> tuple[pd.DataFrame, bool]:
+    """The table, and whether it holds every contingency that moves a unit."""
+    problem, response = case.problem, replay.state.response
+    outages, units = problem.outages, problem.units
+    shown = np.flatnonzero(case.units["end"] == 0)
+    moving = np.unique(outages.event_contingency)
+    complete = len(moving) * len(shown) <= MAX_DISPATCH_ROWS
+    moving = moving if complete else moving[replay.binding[moving]]
+    power, saturated = np.empty((len(moving), len(shown))), np.empty((len(moving), len(shown)), dtype=bool)
+    for block in blocks(len(moving), len(units)):
+        after = replay.state.dispatch_mw + response.moves(moving[block]).T
+        event = outages.event_in(moving[block, None], problem.unit_island)
+        signal = np.r_[response.signal, 0.0][event]
+        room = np.where(signal > 0, units.max_mw - after, after - units.min_mw)
+        stopped = (room <= _AT_ITS_STOP * problem.balance_tolerance_mw) & (signal != 0) & (units.response_mw > 0)
+        lost = outages.events[moving[block]] @ outages.event_units
+        after[entry_rows(lost), lost.indices], stopped[entry_rows(lost), lost.indices] = 0.0, False
+        power[block], saturated[block] = (after * case.units["sign"].to_numpy())[:, shown] + 0.0, stopped[:, shown]
+    columns = {
+        "contingency": np.repeat(contingency_column(case, moving), len(shown)),
+        "element": pd.Series(np.tile(case.units["element"].to_numpy()[shown], len(moving)), dtype=object, copy=False),
+        "element_index": np.tile(case.units["index"].to_numpy()[shown], len(moving)),
+        "p_mw": power.ravel(),
+        "saturated": saturated.ravel(),
+    }
+    return pd.DataFrame(columns, copy=False), complete
+
+
+def largest_share(case: Case, replay: Replay) -> float:
+    """The largest share of its capacity by which any outage moves a unit."""
+    units, response, largest = case.problem.units, replay.state.response, 0.0
+    for pool in response.pools:
+        if len(pool.units) and not units.infinite[pool.units[0]]:
+            events = pool.events[np.argsort(-response.size[pool.events], kind="stable")[:_LARGEST_EVENTS]]
+            survives = case.problem.outages.event_units[events][:, pool.units].toarray() == 0
+            moves = np.minimum(np.outer(response.size[events], pool.rate_mw), pool.room_mw) * survives
+            largest = max(largest, float((moves / units.capacity_mw[pool.units]).max()))
+    return largest

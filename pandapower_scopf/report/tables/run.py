@@ -1,0 +1,54 @@
+"""The row of ``res_scopf``, and the history of the search."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...methods.search import Progress, relative_gap
+from ...net.case import Case
+
+#: The layout of the ``res_scopf*`` tables, stored with them.
+FORMAT_VERSION = 2
+#: The keywords that are stored as columns, beside pandapower's network options.
+STORED_KEYWORDS = (
+    "islanding",
+    "gamma",
+    "emergency_factor",
+    "overload_penalty",
+    "tolerance_mw",
+    "soft_limits",
+    "corrective_minutes",
+    "shedding_price",
+    "redispatch",
+    "unsecurable",
+    "power_flow",
+)
+_FIRST_COLUMNS = ("status", "secure", "cost", "objective", "lower_bound", "gap", "cost_dcopf", "max_violation_mw")
+
+
+def run_table(case: Case, figures: Mapping[str, Any], started: float) -> pd.DataFrame:
+    """``figures`` are the totals of ``security_tables`` and what the search adds; each becomes a column."""
+    options = case.options
+    row: dict[str, Any] = dict.fromkeys(_FIRST_COLUMNS, np.nan)
+    row["runtime_s"] = time.monotonic() - started
+    row |= figures
+    row.setdefault("given_up_proven", not row.get("given_up"))
+    row["unsupplied_mw"] = case.unsupplied_mw
+    for name in STORED_KEYWORDS:
+        value = getattr(options, name)
+        row[name] = np.nan if value is None else value
+    row |= options.network
+    row["format_version"] = FORMAT_VERSION
+    return pd.DataFrame([row])
+
+
+def history_table(history: Sequence[Progress]) -> pd.DataFrame:
+    table = pd.DataFrame([asdict(each) for each in history], columns=[each.name for each in fields(Progress)])
+    table["gap"] = [relative_gap(each.upper_bound, each.lower_bound) for each in history]
+    return table
