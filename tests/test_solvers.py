@@ -22,7 +22,7 @@ from pandapower_scopf.model.program import Program
 from pandapower_scopf.quiet import silenced
 from pandapower_scopf.solvers import choice as solvers
 from pandapower_scopf.solvers import gurobi, highs_api, scip
-from pandapower_scopf.solvers.base import Solver, StandardForm
+from pandapower_scopf.solvers.base import WORK_LIMIT, Solver, StandardForm
 from pandapower_scopf.solvers.gurobi import Gurobi
 from pandapower_scopf.solvers.highs import Probe, SmallSolver
 from pandapower_scopf.solvers.secrets import is_secret, redacted
@@ -359,6 +359,20 @@ def test_the_lesser_time_limit_holds(name, option):
     assert solver.solve(split_exactly(), seconds=0.05).status == "time_limit"
     assert solver.last_limit == "the time limit"
     assert solver.solve(knapsack(6, 1)[0]).status == "optimal" and solver.last_limit is None
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_an_iteration_limit_stops_a_milp_at_the_same_point_each_time(name, best_knapsack):
+    program, solver = knapsack(40, 5)[0], solvers.make_solver(name, None)
+    program.iteration_limit = 60
+    first, second = solver.solve(program), solver.solve(program)
+    assert (first.status, solver.last_limit) == ("time_limit", WORK_LIMIT)
+    assert -np.inf < first.bound == second.bound < best_knapsack <= first.objective + 1e-6 < np.inf
+    assert first.iterations > 0 or name == "SCIPY"
+    program = random_lp(0)
+    program.iteration_limit = 1
+    found = solver.solve(program)
+    assert found.status == "optimal" and found.iterations > 1
 
 
 def test_every_status_of_every_solver_is_a_verdict_a_limit_or_a_known_failure():

@@ -24,6 +24,10 @@ LazyRows = Callable[[Floats], tuple[Sparse, Floats]]
 
 #: The phrase in ``last_limit`` when the caller's own seconds ran out.
 TIME_LIMIT = "the time limit"
+#: The phrase when ``Program.iteration_limit`` was reached.
+WORK_LIMIT = "the limit on the work of one solve"
+#: Only Gurobi can limit a MILP's iterations. The others get a node limit, at this usual count for a node of a master.
+_ITERATIONS_PER_NODE = 50
 #: A status between an adapter and ``Solver.solve``, which settles it.
 UNSETTLED = "infeasible_or_unbounded"
 SCALING_HINT = "Look for limits, costs or reactances that are many orders of magnitude apart."
@@ -77,6 +81,7 @@ class Solver:
         self.last_limit: str | None = None
         self._user_seconds = np.inf
         self._clock = TIME_LIMIT
+        self._iterations = 0
 
     def close(self) -> None:
         """Give back what the solver holds, such as a licence."""
@@ -93,7 +98,7 @@ class Solver:
         """Minimise to a relative ``gap``. ``lazy`` is used only if the solver takes lazy constraints."""
         deadline = time.monotonic() + min(seconds, self._user_seconds)
         self._clock = TIME_LIMIT if seconds <= self._user_seconds else users("time limit")
-        self.last_limit = None
+        self.last_limit, self._iterations = None, 0
         if program.contradictory():
             return Solution("infeasible")
         if not len(program.cost):
@@ -102,7 +107,7 @@ class Solver:
             found = self._solve(program, gap, deadline, lazy)
             if found.status == UNSETTLED:
                 found = self._infeasible_or_unbounded(program, deadline)
-        return replace(found, bound=found.objective) if found.bound > found.objective else found
+        return replace(found, bound=min(found.bound, found.objective), iterations=self._iterations)
 
     def _infeasible_or_unbounded(self, program: Program, deadline: float) -> Solution:
         feasibility = copy.copy(program)
@@ -229,6 +234,14 @@ def users(limit: str) -> str:
 
 def seconds_until(deadline: float) -> float:
     return max(deadline - time.monotonic(), 0.0)
+
+
+def node_limit(program: Program, given: float) -> int | None:
+    """The node limit that stands for the program's iteration limit, if that is stricter than the ``given`` one."""
+    if program.iteration_limit is None or not len(program.integers):
+        return None
+    nodes = max(program.iteration_limit // _ITERATIONS_PER_NODE, 1)
+    return nodes if nodes < given else None
 
 
 def allowed_threads() -> int | None:

@@ -12,7 +12,17 @@ from gurobipy import GRB
 
 from ..errors import ScopfNotSolved
 from ..model.program import Program, Solution
-from .base import TIME_LIMIT, UNSETTLED, LazyRows, Solver, StandardForm, allowed_threads, seconds_until, users
+from .base import (
+    TIME_LIMIT,
+    UNSETTLED,
+    WORK_LIMIT,
+    LazyRows,
+    Solver,
+    StandardForm,
+    allowed_threads,
+    seconds_until,
+    users,
+)
 from .secrets import scrubbed
 
 #: The statuses that settle a problem. Those that are neither here nor among the limits are failures.
@@ -116,11 +126,19 @@ class Gurobi(Solver):
         model.ObjCon = program.offset
         rows = model.addMConstr(form.matrix, x, np.where(program.equal[form.order], "=", "<"), form.rhs)
         model.Params.TimeLimit = seconds_until(deadline)
+        own_limit = (
+            mixed and program.iteration_limit is not None and program.iteration_limit < model.Params.IterationLimit
+        )
+        if own_limit:
+            model.Params.IterationLimit = program.iteration_limit
         if lazy is not None and mixed:
             _optimise_lazily(model, x, lazy)
         else:
             model.optimize()
         status = self._read_status(model.Status)
+        self._iterations += int(model.IterCount)
+        if own_limit and model.Status == GRB.ITERATION_LIMIT:
+            self._stop(WORK_LIMIT)
         if status is None:
             return None
         if mixed:

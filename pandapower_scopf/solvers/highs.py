@@ -14,7 +14,7 @@ from ..errors import ScopfNotSolved
 from ..grid.arrays import Flags, Floats, Ints
 from ..model.program import Program, Solution
 from . import highs_api as api
-from .base import SCALING_HINT, UNSETTLED, LazyRows, Solver, StandardForm, allowed_threads
+from .base import SCALING_HINT, UNSETTLED, WORK_LIMIT, LazyRows, Solver, StandardForm, allowed_threads, node_limit
 
 #: Steepest-edge weights cost one solve per row to set up for a given basis; Devex weights cost nothing.
 _WARM = {"simplex_dual_edge_weight_strategy": 1}
@@ -72,8 +72,12 @@ class Highs(Solver):
         given = float(self.options.get("objective_bound", np.inf))
         options = {"mip_rel_gap": gap, "mip_abs_gap": _ABSOLUTE_GAP} | ({} if program.cutoff is None else _BOUNDING)
         attempts = [options | retry for retry in ({}, *_MILP_RETRIES)]
-        highs, status = self._run(program, StandardForm.stated(program), attempts, deadline, min(own, given))
+        nodes = node_limit(program, self.options.get("mip_max_nodes", np.inf))
+        limits = {"objective_bound": min(own, given)} | ({"mip_max_nodes": nodes} if nodes else {})
+        highs, status = self._run(program, StandardForm.stated(program), attempts, deadline, limits)
         found, info = Solution(status), highs.getInfo()
+        if nodes and highs.getModelStatus() == api.Status.kSolutionLimit and info.mip_node_count >= nodes:
+            self._stop(WORK_LIMIT)
         if status in ("optimal", "time_limit") and info.valid:
             searched = info.mip_node_count >= 0  # otherwise the bound is a placeholder of zero
             found = Solution(status, bound=min(info.mip_dual_bound, own) if searched else -np.inf)
@@ -88,15 +92,16 @@ class Highs(Solver):
         form: StandardForm,
         attempts: list[dict[str, Any]],
         deadline: float,
-        cutoff: float | None = None,
+        limits: Mapping[str, Any] | None = None,
     ) -> tuple[highspy.Highs, str]:
         """Try one set of options after another, until one ends in a verdict or at a limit."""
         for options in attempts:
-            highs = api.configured(options | self.options | ({} if cutoff is None else {"objective_bound": cutoff}))
+            highs = api.configured(options | self.options | dict(limits or {}))
             api.load(highs, program, form)
             if options is _WARM:
                 api.set_basis(highs, program, form)
             status = api.run(highs, deadline, len(program.integers) > 0 or len(form.rhs) > _INTERRUPTIBLE_ROWS)
+            self._iterations += max(highs.getInfo().simplex_iteration_count, 0)
             if status in api.VERDICTS:
                 return highs, api.VERDICTS[status]
             if limit := api.limit_of(status, self.options):

@@ -58,6 +58,8 @@ def accepts(name: object, value: object) -> bool:
     """Whether HiGHS takes an option. Dropping integrality is refused, as the answers would be read as a MILP's."""
     if name == "solve_relaxation" and value:
         return False
+    if isinstance(value, str) and name in ("objective_bound", "mip_max_nodes"):  # these are compared with our own
+        return False
     try:
         return configured({}).setOptionValue(name, value) != highspy.HighsStatus.kError
     except TypeError:

@@ -11,7 +11,7 @@ import pyscipopt as scip
 from pyscipopt.scip import Term
 
 from ..model.program import Program, Solution
-from .base import TIME_LIMIT, UNSETTLED, LazyRows, Solver, StandardForm, seconds_until, users
+from .base import TIME_LIMIT, UNSETTLED, WORK_LIMIT, LazyRows, Solver, StandardForm, node_limit, seconds_until, users
 
 #: The statuses that settle a problem. Those that are neither here nor among the limits are failures.
 _VERDICTS = {
@@ -67,6 +67,9 @@ class Scip(Solver):
             model.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
             model.disablePropagation()
             model.setParams({"limits/gap": 0.0, "limits/absgap": 0.0})
+        given = model.getParam("limits/totalnodes")
+        if nodes := node_limit(program, np.inf if given < 0 else given):
+            model.setParam("limits/totalnodes", nodes)
         model.setParam("limits/time", min(seconds_until(deadline), _INFINITE))
         try:
             model.optimize()
@@ -75,6 +78,10 @@ class Scip(Solver):
         except Exception as error:  # PySCIPOpt raises no finer type
             raise self._failure(f"failed: {error}") from None
         status = self._read_status(model.getStatus())
+        if nodes and model.getStatus() == "totalnodelimit":
+            self._stop(WORK_LIMIT)
+        if model.getStage() >= scip.SCIP_STAGE.SOLVING:
+            self._iterations += model.getNLPIterations()
         if status != "optimal" and not (mixed and status == "time_limit"):
             return Solution(status)
         bound = model.getDualbound() if abs(model.getDualbound()) < _INFINITE else -np.inf

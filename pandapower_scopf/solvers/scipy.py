@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, linprog, mi
 
 from ..model.program import Program, Solution
 from . import highs_api as api
-from .base import LazyRows, Solver, StandardForm, seconds_until
+from .base import WORK_LIMIT, LazyRows, Solver, StandardForm, node_limit, seconds_until
 
 _METHODS = ("highs", "highs-ds", "highs-ipm")
 #: SciPy's own names, and what HiGHS calls them. It passes any other name on, and only warns if that is unknown.
@@ -42,13 +42,22 @@ class Scipy(Solver):
 
     def _solve(self, program: Program, gap: float, deadline: float, lazy: LazyRows | None) -> Solution:
         form, mixed = StandardForm.stated(program), len(program.integers) > 0
+        nodes = node_limit(program, self.options.get("node_limit", np.inf))
         for retry in ({}, {"presolve": False}):
-            options = self.options | retry | {"time_limit": seconds_until(deadline)}
+            options = (
+                self.options
+                | retry
+                | {"time_limit": seconds_until(deadline)}
+                | ({"node_limit": nodes} if nodes else {})
+            )
             result = _milp(program, form, gap, options) if mixed else _lp(program, form, self._method, options)
+            self._iterations += result.get("nit") or 0
             if status := self._read_status(result):
                 break
         else:
             raise self._failure(f"ended with '{result.message}'")
+        if nodes and status == "time_limit" and "Solution limit" in result.message:
+            self._stop(WORK_LIMIT)
         if mixed:
             cutoff = float(self.options.get("objective_bound", np.inf)) + program.offset
             return self._under_cutoff(_milp_solution(status, result, program.offset), cutoff)
