@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import gzip
-import hashlib
 import json
 import logging
 import os
 import zlib
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,12 @@ import pandas as pd
 
 from ..atomic import replacing
 from ..errors import ScopfInputError
+from ..solvers.secrets import redacted, scrubbed
 from ..wording import first_few
+from . import earlier
+from .identity import Identity, differences, digest, identity
 from .scenarios import Scenarios
-from .snapshot import Job, Record
+from .snapshot import REVISION, Job, Record
 
 FORMAT = "pandapower_scopf study"
 FORMAT_VERSION = 1
@@ -31,59 +35,115 @@ class Folder:
     def __init__(self, path: str | os.PathLike[str], job: Job, scenarios: Scenarios) -> None:
         """Starts the folder, or checks that it is this study's."""
         self.path = Path(os.path.expanduser(path))
-        inputs = _inputs(job, scenarios)
-        self._study = _digest([json.dumps(inputs, sort_keys=True)])
-        manifest = self.path / "study.json"
+        self._job, self._scenarios = job, scenarios
+        self._manifest = self.path / "study.json"
+        self._identity = identity(job, scenarios)
+        self._id = _id_of(self._identity)
+        self._earlier_id: str | None = None  # with the time limit below, for a folder of release 0.1.0
+        self._earlier_time_limit: float | None = None
+        self._notes: list[str] = []
+        self._doubts: Counter[str] = Counter()
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            if manifest.exists():
-                self._check(manifest.read_bytes(), inputs)
+            if self._manifest.exists():
+                self._open()
             elif any(not entry.name.startswith(".") for entry in self.path.iterdir()):
                 raise ScopfInputError(f"folder: {self.path} holds other files and no study. Give a new or empty one.")
             else:
-                head = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": job.version}
-                with replacing(manifest) as draft:
-                    draft.write_text(json.dumps(head | inputs, indent=1), encoding="utf-8")
+                self._write_manifest()
             (self.path / "snapshots").mkdir(exist_ok=True)
         except OSError as error:
             raise ScopfInputError(f"folder: {self.path} cannot be used as a folder ({error.strerror}).") from error
 
-    def _check(self, content: bytes, inputs: dict[str, dict[str, str]]) -> None:
+    @property
+    def notes(self) -> list[str]:
+        """What the user should hear of."""
+        return self._notes + [
+            f"{count} of the snapshots in {self.path} had to be solved again: the release that stored them {fault}."
+            for fault, count in self._doubts.items()
+        ]
+
+    def _open(self) -> None:
         try:
-            stored = json.loads(content)
-            if (stored["format"], stored["format_version"]) != (FORMAT, FORMAT_VERSION):
-                found = f"is in format {stored['format_version']}, and this release reads format {FORMAT_VERSION}"
-            elif changes := [each for part in inputs for each in _changes(part, stored[part], inputs[part])]:
-                found = f"is of another study; these differ: {first_few(changes, 8)}"
-            else:
-                return
+            stored = json.loads(self._manifest.read_bytes())
+            found = self._objection(stored)
         except (ValueError, KeyError, TypeError, AttributeError):
             found = "is damaged, or was not written by run_study"
-        raise ScopfInputError(f"folder: {self.path / 'study.json'} {found}. Give another folder.")
+        if found:
+            raise ScopfInputError(f"folder: {self._manifest} {found}. Give another folder.")
+        if "id" in stored:
+            self._id = stored["id"]
+        else:
+            self._upgrade(stored)
+
+    def _objection(self, stored: dict[str, Any]) -> str | None:
+        if (stored["format"], stored["format_version"]) != (FORMAT, FORMAT_VERSION):
+            return f"is in format {stored['format_version']}, and this release reads format {FORMAT_VERSION}"
+        if "id" in stored:
+            changes = differences(stored, self._identity)
+        else:
+            then = stored | {"options": earlier.options_now(stored["options"])}
+            changes = differences(then, earlier.identity_then(self._job, self._scenarios))
+        return f"is of another study; these differ: {first_few(changes, 8)}" if changes else None
+
+    def _upgrade(self, stored: dict[str, Any]) -> None:
+        """Release 0.1.0 wrote secrets into the manifest, and a hash of them into every snapshot's file.
+
+        The manifest goes last, so that the next call completes an upgrade that was interrupted.
+        """
+        self._earlier_id = _id_of({part: stored[part] for part in self._identity})
+        self._earlier_time_limit = json.loads(stored["options"].get("time_limit", "null"))
+        solver_options = json.loads(stored["options"]["solver_options"])
+        has_secrets = redacted(solver_options) != solver_options
+        try:
+            for position in range(len(self._scenarios.labels)):
+                if record := self._read(position):
+                    self.save(position, replace(record, reason=scrubbed(record.reason, solver_options)))
+            self._write_manifest()
+            outcome = "They have been removed; change them if others could read that file."
+        except OSError as error:  # a folder that cannot be written to can still be read
+            outcome = f"They could not be removed ({error.strerror})."
+        if has_secrets:
+            self._notes.append(f"{self._manifest} held secrets from solver_options in clear. {outcome}")
+
+    def _write_manifest(self) -> None:
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": self._job.version, "id": self._id}
+        with replacing(self._manifest) as draft:
+            draft.write_text(json.dumps(head | self._identity, indent=1), encoding="utf-8")
 
     def _file(self, position: int) -> Path:
         return self.path / "snapshots" / f"{position:06d}.json.gz"
 
     def save(self, position: int, record: Record) -> None:
-        content = {
-            "study": self._study,
-            "position": position,
-            "status": record.status,
-            "reason": record.reason,
-            "warnings": record.warnings,
-            "tables": {name: _encoded(table) for name, table in record.tables.items()},
-        }
+        tables = {name: _encoded(table) for name, table in record.tables.items()}
+        content = {"study": self._id, "position": position} | vars(record) | {"tables": tables}
         with replacing(self._file(position)) as draft:
-            draft.write_bytes(gzip.compress(json.dumps(content).encode(), 1, mtime=0))
+            draft.write_bytes(gzip.compress(json.dumps(content, default=str).encode(), 1, mtime=0))
 
     def load(self, position: int) -> Record | None:
         """None if the snapshot has to be solved."""
+        record = self._read(position)
+        if record is None or record.revision >= REVISION:
+            return record
+        if fault := earlier.doubt(record, self._job, self._scenarios, position):
+            self._doubts[fault] += 1
+            return None
+        return record
+
+    def _read(self, position: int) -> Record | None:
         try:
             content = json.loads(gzip.decompress(self._file(position).read_bytes()))
-            if (content["study"], content["position"]) != (self._study, position):
+            if content["study"] not in (self._id, self._earlier_id) or content["position"] != position:
                 raise ValueError("it belongs to another snapshot")
-            tables = {name: _decoded(table) for name, table in content["tables"].items()}
-            return Record(content["status"], content["reason"], content["warnings"], tables)
+            return Record(
+                content["status"],
+                content["reason"],
+                content["warnings"],
+                {name: _decoded(table) for name, table in content["tables"].items()},
+                content.get("time_limit", self._earlier_time_limit),
+                content.get("revision", 0),
+                content.get("handover", {}),
+            )
         except FileNotFoundError:
             return None
         except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError) as error:
@@ -91,58 +151,19 @@ class Folder:
             return None
 
 
+def _id_of(parts: Identity) -> str:
+    return digest([json.dumps(parts, sort_keys=True)])
+
+
 def _encoded(table: pd.DataFrame) -> dict[str, Any]:
     return {
         "index": table.index.tolist(),
         "dtypes": {name: str(dtype) for name, dtype in table.dtypes.items()},
-        "columns": {name: column.tolist() for name, column in table.items()},
+        "columns": {name: [None if cell is pd.NA else cell for cell in each.tolist()] for name, each in table.items()},
     }
 
 
 def _decoded(table: Mapping[str, Any]) -> pd.DataFrame:
-    columns = {name: np.array(values, dtype=table["dtypes"][name]) for name, values in table["columns"].items()}
-    return pd.DataFrame(columns, np.array(table["index"], dtype=np.int64))
-
-
-def _changes(part: str, stored: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
-    names = [name for name in {**stored, **now} if stored.get(name) != now.get(name)]
-    if part == "options":
-        return [f"{name} ({stored.get(name)} then, {now.get(name)} now)" for name in names]
-    return [f"net.{name}" if part == "net" else f"the scenarios' {name}" for name in names]
-
-
-def _inputs(job: Job, scenarios: Scenarios) -> dict[str, dict[str, str]]:
-    """Everything that bears on the results, in parts that a refusal can name."""
-    tables = {name: table for name, table in job.net.items() if isinstance(table, pd.DataFrame) and len(table)}
-    net = {name: _table_digest(table) for name, table in tables.items()}
-    values = {".".join(key): _table_digest(frame) for key, frame in scenarios.frames.items()}
-    options = {name: json.dumps(value, sort_keys=True, default=str) for name, value in job.keywords.items()}
-    if not isinstance(listed := job.keywords["contingencies"], str):
-        options["contingencies"] = f"list {_digest([options['contingencies']])[:12]} of {len(listed)}"
-    return {
-        "net": net | {name: repr(float(job.net[name])) for name in ("sn_mva", "f_hz")},
-        "scenarios": values | {"snapshot labels": _digest(map(str, scenarios.labels))},
-        "options": options | {"tables": json.dumps(job.tables)},
-    }
-
-
-def _table_digest(table: pd.DataFrame) -> str:
-    """Of the values alone: column order, empty columns and the types of numbers do not count."""
-    parts: list[str | bytes] = [str(table.index.tolist())]
-    for name, column in sorted(table.items(), key=lambda item: str(item[0])):
-        if column.notna().any():
-            column = column.infer_objects()
-            if pd.api.types.is_numeric_dtype(column):
-                numbers = column.to_numpy(dtype=float, na_value=np.nan)
-                parts += [str(name), np.where(np.isnan(numbers), np.nan, numbers + 0.0).astype("<f8").tobytes()]
-            else:
-                parts += [str(name), *np.where(column.isna(), "", column.map(str))]
-    return _digest(parts)
-
-
-def _digest(parts: Iterable[str | bytes]) -> str:
-    digest = hashlib.sha256()
-    for part in parts:
-        data = part if isinstance(part, bytes) else part.encode(errors="backslashreplace")
-        digest.update(len(data).to_bytes(8, "little") + data)
-    return digest.hexdigest()
+    index = pd.Index(table["index"], dtype=np.int64)
+    columns = {name: pd.Series(values, index, table["dtypes"][name]) for name, values in table["columns"].items()}
+    return pd.DataFrame(columns, index)

@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..grid.arrays import Floats
+from ..methods.search import relative_gap
 from ..wording import first_few
 from .snapshot import Record
 
 #: Columns that ``res_scopf`` has even if no snapshot was solved.
 _FIGURES = ("cost", "objective", "lower_bound", "gap", "cost_dcopf", "max_violation_mw", "iterations", "runtime_s")
+#: What the index of a run's table means, where it is more than a row number.
+_INDEXED_BY = {f"res_scopf_{name}": name for name in ("contingency", "flowgate", "bus")} | {"res_scopf_price": "bus"}
 
 
 class StudyResult(Mapping[str, pd.DataFrame]):
@@ -21,10 +25,17 @@ class StudyResult(Mapping[str, pd.DataFrame]):
 
     ``res_scopf`` has a row for every snapshot, with ``status``, ``solved`` and ``reason``. The other tables have the
     rows of the solved ones.
+
+    Attributes:
+        cost, objective: The snapshots' figures per hour, weighted by their ``duration_h``; NaN if one is not solved.
+        lower_bound: A proven bound on ``objective``. Rolling windows prove none for the whole, and it is then NaN.
+        gap: The proven relative gap of the whole, or the largest of the windows.
     """
 
-    def __init__(self, tables: dict[str, pd.DataFrame]) -> None:
+    def __init__(self, tables: dict[str, pd.DataFrame], lower_bound: float = np.nan, gap: float = np.nan) -> None:
         self._tables = tables
+        self.cost, self.objective = (_total(tables["res_scopf"], column) for column in ("cost", "objective"))
+        self.lower_bound, self.gap = lower_bound, gap
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         return self._tables[name]
@@ -49,10 +60,14 @@ class StudyResult(Mapping[str, pd.DataFrame]):
         solved, failed = runs[runs["solved"]], runs[~runs["solved"]]
         counts = ", ".join(f"{count} {status}" for status, count in Counter(runs["status"]).most_common())
         lines = {}
-        if len(solved):
+        if "window" in runs:
+            windows = runs["window"].nunique()
+            lines["cost"] = f"{self.cost:,.2f} over {runs['duration_h'].sum():g} coupled hours"
+            lines["gap"] = f"{100 * self.gap:.3f} %" + f", the largest of {windows} windows" * (windows > 1)
+        elif len(solved):
             cost = solved["cost"]
             lines["cost"] = f"{cost.mean():,.2f} on average, from {cost.min():,.2f} to {cost.max():,.2f}"
-            lines["largest gap"] = f"{100 * solved['gap'].max():.3f} %"
+            lines["largest gap"] = f"{100 * solved['gap'].max():.3f} %" if solved["gap"].notna().any() else ""
         lines["not secure"] = first_few(map(str, solved["snapshot"][~solved["secure"]]), 4)
         lines["not solved"] = first_few(map(str, failed["snapshot"]), 4)
         lines["tables"] = ", ".join(self._tables)
@@ -60,19 +75,27 @@ class StudyResult(Mapping[str, pd.DataFrame]):
         return "\n".join([title, *(f"  {label:<13}{text}" for label, text in lines.items() if text)])
 
 
-def collect(labels: pd.Index, records: Sequence[Record]) -> StudyResult:
-    tables = {"res_scopf": _runs(labels, records)}
+def _total(runs: pd.DataFrame, column: str) -> float:
+    return float(runs[column].to_numpy() @ np.asarray(runs.get("duration_h", np.ones(len(runs)))))
+
+
+def collect(labels: pd.Index, records: Sequence[Record], hours: Floats) -> StudyResult:
+    runs = _runs(labels, records).assign(duration_h=hours)
+    tables = {"res_scopf": runs}
     for name in sorted({name for record in records for name in record.tables} - {"res_scopf"}):
         parts = {position: record.tables[name] for position, record in enumerate(records) if name in record.tables}
         table = pd.concat([part for part in parts.values() if len(part)] or list(parts.values())[:1])
         if not name.startswith("res_scopf"):
             table.insert(0, "element_index", table.index.astype(np.int64))
-        elif name == "res_scopf_contingency":
-            table.insert(0, "contingency", table.index.astype(np.int64))
+        elif name in _INDEXED_BY and _INDEXED_BY[name] not in table:
+            table.insert(0, _INDEXED_BY[name], table.index.astype(np.int64))
         table = table.reset_index(drop=True)
         table.insert(0, "snapshot", labels.take(np.repeat(list(parts), [len(part) for part in parts.values()])))
         tables[name] = table
-    return StudyResult(tables)
+    if "window" in runs:
+        return StudyResult(tables, records[-1].handover["lower_bound"], float(runs["gap"].max()))
+    bound = _total(runs, "lower_bound")
+    return StudyResult(tables, bound, np.nan if np.isnan(bound) else relative_gap(_total(runs, "objective"), bound))
 
 
 def _runs(labels: pd.Index, records: Sequence[Record]) -> pd.DataFrame:

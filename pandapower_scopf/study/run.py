@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import fields, replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
@@ -18,98 +19,152 @@ from ..net.case import read_case
 from ..net.contingencies import named_groups
 from ..net.converter import RESULT_ELEMENTS
 from ..options import Options, parse_options
+from .constraints import constraints_digest
+from .files import frames_of
 from .folder import Folder
+from .progress import Progress
 from .result import StudyResult, collect
-from .scenarios import Scenarios, bare_net, read_scenarios, snapshot_net, suggestion, without_effect
+from .scenarios import Scenarios, bare_net, free_energy, read_scenarios, snapshot_net, suggestion, without_effect
 from .schedule import Schedule
 from .snapshot import Job, Record
+from .steps import step_hours
 
+_OWN_TABLES = "contingency outage dispatch branch flowgate constraint price action redispatch bus"
 _RESULT_TABLES = (
     "res_scopf",
-    *(f"res_scopf_{name}" for name in ("contingency", "outage", "dispatch", "branch")),
+    *(f"res_scopf_{name}" for name in _OWN_TABLES.split()),
     *(f"res_{name}" for name in RESULT_ELEMENTS),
 )
+_OWN_KEYWORDS = ("coupled", "step_minutes", "window", "timezone", "executor", "workers", "folder", "tables", "progress")
 
-_OWN_KEYWORDS = ("executor", "workers", "folder", "tables")
-
-logger = logging.getLogger("pandapower_scopf")
+Path = str | os.PathLike[str]
 
 
 def run_study(
     net: pandapowerNet,
-    scenarios: Mapping[Any, pd.DataFrame],
+    scenarios: Mapping[Any, pd.DataFrame | Path] | Path | Sequence[Path],
     *,
+    coupled: bool = False,
+    step_minutes: float | Sequence[float] | None = None,
+    window: int | None = None,
+    timezone: str | None = None,
     executor: Any = None,
     workers: int | None = None,
-    folder: str | os.PathLike[str] | None = None,
+    folder: Path | None = None,
     tables: Iterable[str] | None = None,
     verbose: bool = False,
+    progress: bool | None = None,
     **kwargs: Any,
 ) -> StudyResult:
-    """Run ``runscopf_pr`` on many independent snapshots of a net, in parallel. The net is not changed.
+    """Run ``runscopf_pr`` on many snapshots of a net: each by itself and in parallel, or coupled in time.
 
-    A snapshot that fails has its ``status`` and ``reason`` in ``res_scopf``, and costs no other its result.
+    The net is not changed. An independent snapshot that fails has its ``status`` and ``reason`` in ``res_scopf``, and
+    costs no other its result.
 
     Args:
         scenarios: ``{("load", "p_mw"): DataFrame}`` or ``{"load.p_mw": DataFrame}``, each with a row per snapshot and a
-            column per element index. Whatever they leave out keeps the net's value.
+            column per element index. Whatever they leave out keeps the net's value. CSV and Excel files may stand in
+            for a DataFrame, or for the whole dict.
+        coupled: Solve the snapshots as one problem, in which ramp limits and the charge of storages link each step to
+            the next. It is solved in this process.
+        step_minutes: How long a snapshot lasts, or each of them, where they are not labelled with times.
+        window: With ``coupled``, solve this many steps at a time, and carry outputs and charge forward.
+        timezone: The zone of labels that are local times, such as ``"Europe/Berlin"``.
         executor: A ``concurrent.futures`` executor or a Dask ``Client``, which is left running. None is local
             processes, which end with the call.
         workers: Snapshots under way at a time. None is the executor's size, or else the number of cores.
         folder: Where each snapshot is saved as it finishes. The same call on the same folder solves only the rest.
         tables: The result tables to keep beside ``res_scopf``. None is all but the large ``res_scopf_dispatch``.
         verbose: Print a line per snapshot.
-        **kwargs: The keywords of ``runscopf_pr``. ``time_limit`` is per snapshot.
+        progress: Show a progress bar. None shows it in a terminal or a notebook, unless ``verbose``.
+        **kwargs: The keywords of ``runscopf_pr``. ``time_limit`` is per snapshot, or with ``coupled`` per window.
 
     Raises:
         ScopfInputError: The net, the layout of the scenarios or an argument cannot be used, or ``folder`` holds
-            another study.
+            another study. With ``coupled``, also a bad value in any snapshot.
+        ScopfInfeasible, ScopfTimeLimit: With ``coupled`` only, as in ``runscopf_pr``.
     """
     if not isinstance(net, pandapowerNet):
         raise ScopfInputError(f"The first argument must be a pandapower net; got {type(net).__name__}.")
     faults = _argument_faults(executor, workers, folder)
-    listed = read_scenarios(scenarios, net, faults)
+    notes: list[str] = []
+    frames = frames_of(scenarios, net, faults)
+    listed = read_scenarios(frames, net, timezone, faults) if frames is not None or scenarios is None else None
     groups = named_groups(kwargs.pop("contingencies", "generators"), net, faults)
     options, kept = parse_options(kwargs, faults, _OWN_KEYWORDS), _kept_tables(tables, faults)
-    if faults:
+    faults += _coupling_faults(coupled, window, options)
+    try:
+        if listed is not None and len(listed.labels):
+            hours = step_hours(listed.labels, step_minutes, bool(coupled), notes)
+    except ScopfInputError as error:
+        faults += error.faults
+    if faults or listed is None:
         raise ScopfInputError(faults)
     job = Job(bare_net(net), _keywords(options) | {"contingencies": groups}, kept)
     _check_net(job, listed, options)
-    for note in without_effect(net, listed):
-        warnings.warn(note, ScopfWarning, stacklevel=2)
+    job = replace(job, constraints_digest=constraints_digest(options.constraints, job.net))
+    _warn(notes + without_effect(net, listed, options.redispatch) + ([] if coupled else free_energy(net, listed)))
 
     schedule = Schedule(job, listed, executor, workers and int(workers))
     store = None if folder is None else Folder(folder, job, listed)
-    count = len(listed.labels)
+    with closing(Progress(listed.labels, verbose, progress)) as shown:
+        records = _solve_each(schedule, len(listed.labels), options.time_limit, store, shown)
+    result = collect(listed.labels, records, hours)
+    _warn((store.notes if store else []) + schedule.notes + _shortcomings(result["res_scopf"], records))
+    return result
+
+
+def _solve_each(
+    schedule: Schedule, count: int, time_limit: float | None, store: Folder | None, shown: Progress
+) -> list[Record]:
     records = {position: record for position in range(count) if store and (record := store.load(position))}
-    if verbose and records:
-        print(f"{len(records)} of {count} snapshots are in {folder} already.", flush=True)
+    waiting = [each for each in range(count) if each not in records or records[each].wants_more_time(time_limit)]
+    shown.found(count - len(waiting))
 
     def deliver(position: int, record: Record) -> None:
-        if store and record.final:
-            store.save(position, record)
-        records[position] = record
-        cost = f", cost {record.tables['res_scopf'].at[0, 'cost']:,.2f}" if record.tables else ""
-        line = f"{len(records):>{len(str(count))}}/{count}  {listed.labels[position]}: {record.status}{cost}"
-        logger.debug(line)
-        if verbose:
-            print(line, flush=True)
+        if record.tables or position not in records:  # a dispatch in hand is not given up for a failed attempt
+            records[position] = record
+            if store and record.final:
+                store.save(position, record)
+        shown.solved(position, records[position])
 
-    schedule.run([position for position in range(count) if position not in records], deliver)
-    result = collect(listed.labels, [records[position] for position in range(count)])
-    for note in schedule.notes + _shortcomings(result["res_scopf"]):
-        warnings.warn(note, ScopfWarning, stacklevel=2)
-    return result
+    shown.start()
+    schedule.run(waiting, deliver)
+    return [records[position] for position in range(count)]
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
 
 
 def _argument_faults(executor: Any, workers: Any, folder: Any) -> list[str]:
     faults = []
     if executor is not None and (isinstance(executor, type) or not callable(getattr(executor, "submit", None))):
         faults.append(f"executor must be a concurrent.futures executor or a Dask Client; got {executor!r}.")
-    if workers is not None and (not isinstance(workers, Integral) or isinstance(workers, bool) or workers < 1):
+    if workers is not None and not _is_count(workers):
         faults.append(f"workers must be a whole number, 1 or more; got {workers!r}.")
     if folder is not None and not (isinstance(folder, str | os.PathLike) and os.fspath(folder)):
         faults.append(f"folder must be a path; got {folder!r}.")
+    return faults
+
+
+def _coupling_faults(coupled: Any, window: Any, options: Options) -> list[str]:
+    faults = []
+    if not isinstance(coupled, bool | np.bool_):
+        return [f"coupled must be True or False; got {coupled!r}."]
+    if window is not None and not _is_count(window):
+        faults.append(f"window must be a whole number of steps, 1 or more; got {window!r}.")
+    if window is not None and not coupled:
+        faults.append("window needs coupled=True: independent snapshots carry nothing forward.")
+    if coupled and options.power_flow == "ac":
+        faults.append("coupled=True cannot take power_flow='ac': periods are coupled under DC power flow only.")
+    if coupled and options.method != "auto":
+        faults.append(
+            f"coupled=True cannot take method={options.method!r}, monitor or saturating_percent: they belong to the "
+            "paper, which has no coupled periods."
+        )
+    if coupled:
+        faults.append("coupled=True is not available yet.")
     return faults
 
 
@@ -144,7 +199,7 @@ def _check_net(job: Job, scenarios: Scenarios, options: Options) -> None:
         raise ScopfInputError(standing)
 
 
-def _shortcomings(runs: pd.DataFrame) -> list[str]:
+def _shortcomings(runs: pd.DataFrame, records: list[Record]) -> list[str]:
     found = []
     for column, what in (("reason", "were not solved"), ("warnings", "were solved with a warning")):
         if len(affected := runs[runs[column] != ""]):
@@ -152,4 +207,15 @@ def _shortcomings(runs: pd.DataFrame) -> list[str]:
                 f"{len(affected)} of {len(runs)} snapshots {what}; see res_scopf[{column!r}]. "
                 f"The first is {affected['snapshot'].iloc[0]}: {affected[column].iloc[0]}"
             )
+    revisions = [record.revision for record in records if record.tables]
+    if len(set(revisions)) > 1:
+        found.append(
+            f"{revisions.count(min(revisions))} of {len(runs)} snapshots were stored by an earlier release, and lack "
+            "the tables and columns that it did not have. Give a new folder to have those for all."
+        )
     return found
+
+
+def _warn(notes: list[str]) -> None:
+    for note in notes:
+        warnings.warn(note, ScopfWarning, stacklevel=3)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from numbers import Number
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
+from pandapower.io_utils import JSONSerializableClass
 
 from ..errors import ScopfInputError
 from ..net.tables import TABLES, flags, rows, shallow_copy
@@ -20,14 +23,24 @@ Key = tuple[str, str]  # table, column
 #: For each key, the values of one snapshot by element index.
 Values = dict[Key, pd.Series]
 
-_VARIABLE_TABLES = (*TABLES, "poly_cost", "pwl_cost")
-_UNIT_COLUMNS = ("min_p_mw", "max_p_mw", "capacity_mw", "gamma", "controllable")
+_VARIABLE_TABLES = (*TABLES, "poly_cost", "pwl_cost", "flowgate", "flowgate_member")
+_UNIT_COLUMNS = ("min_p_mw", "max_p_mw", "capacity_mw", "gamma", "controllable", "ramp_mw_per_min")
+_REACTIVE_COLUMNS = ("min_q_mvar", "max_q_mvar")
 _BRANCH_COLUMNS = ("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent")
 #: Columns that the model reads but a table need not have.
-_OPTIONAL = dict.fromkeys(("gen", "sgen", "ext_grid", "load", "storage", "dcline"), _UNIT_COLUMNS) | dict.fromkeys(
-    ("line", "trafo", "trafo3w", "impedance", "switch"), _BRANCH_COLUMNS
-)
-_FORM = "a dict such as {('load', 'p_mw'): DataFrame}, with a row per snapshot and a column per element index"
+_OPTIONAL = {
+    **dict.fromkeys(("gen", "sgen", "ext_grid"), (*_UNIT_COLUMNS, *_REACTIVE_COLUMNS)),
+    "load": (*_UNIT_COLUMNS, "sheddable"),
+    "storage": (*_UNIT_COLUMNS, "min_e_mwh", "max_e_mwh", "efficiency_percent"),
+    "dcline": _UNIT_COLUMNS,
+    **dict.fromkeys(("line", "trafo3w", "impedance", "switch"), _BRANCH_COLUMNS),
+    "trafo": (*_BRANCH_COLUMNS, "controllable", "min_shift_degree", "max_shift_degree"),
+    "bus": ("min_vm_pu", "max_vm_pu", "min_vm_nminus1_pu", "max_vm_nminus1_pu"),
+    "poly_cost": ("redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw"),
+}
+#: Cells that every worker can load, and that read the same in every process.
+_PLAIN = (str, Number, np.generic, list, tuple, np.ndarray, type(None), type(pd.NA))
+_FORM = "a file, or a dict such as {'load.p_mw': DataFrame} with a row per snapshot and a column per element index"
 
 
 @dataclass(frozen=True)
@@ -39,7 +52,7 @@ class Scenarios:
         return {key: frame.iloc[position] for key, frame in self.frames.items()}
 
 
-def read_scenarios(scenarios: Any, net: pandapowerNet, faults: list[str]) -> Scenarios:
+def read_scenarios(scenarios: Any, net: pandapowerNet, timezone: Any, faults: list[str]) -> Scenarios:
     """Checks the layout. A bad value spoils only its own snapshot, so values are checked there."""
     if not isinstance(scenarios, Mapping) or not scenarios:
         faults.append(f"scenarios must be {_FORM}.")
@@ -48,10 +61,10 @@ def read_scenarios(scenarios: Any, net: pandapowerNet, faults: list[str]) -> Sce
     frames: dict[Key, pd.DataFrame] = {}
     for given, frame in scenarios.items():
         try:
-            key = _key(given, net)
+            key = scenario_key(given, net)
             if key in frames:
                 raise ScopfInputError("it is given twice; join the two DataFrames.")
-            own = _labels(frame)
+            own = _labels(frame, timezone)
             labels = own if labels is None else labels
             order = _order(own, labels)
             frames[key] = frame.iloc[order].reset_index(drop=True).set_axis(_elements(frame, key[0], net), axis=1)
@@ -65,30 +78,56 @@ def suggestion(name: str, known: Iterable[Any]) -> str:
     return f" Did you mean {close[0]!r}?" if close else ""
 
 
-def _key(given: Any, net: pandapowerNet) -> Key:
+def variable_columns(net: pandapowerNet) -> list[Key]:
+    """Every table and column that scenarios can vary."""
+    tables = [table for table in _VARIABLE_TABLES if table in net]
+    return [(table, str(column)) for table in tables for column in (*net[table].columns, *_OPTIONAL.get(table, ()))]
+
+
+def scenario_key(given: Any, net: pandapowerNet) -> Key:
     parts = given.split(".", 1) if isinstance(given, str) else given
     if not (isinstance(parts, tuple | list) and len(parts) == 2 and all(isinstance(part, str) for part in parts)):
         raise ScopfInputError("a key names a table and a column, as ('load', 'p_mw') or 'load.p_mw'.")
     table, column = parts
     if table not in _VARIABLE_TABLES:
         raise ScopfInputError(f"{table!r} is not a table of elements or costs.{suggestion(table, _VARIABLE_TABLES)}")
+    if table not in net:
+        raise ScopfInputError(f"the net has no table {table!r}; add a flowgate with create_flowgate.")
     known = [*net[table].columns, *_OPTIONAL.get(table, ())]
     if column not in known:
         raise ScopfInputError(f"{table} has no column {column!r}.{suggestion(column, known)}")
     return table, column
 
 
-def _labels(frame: Any) -> pd.Index:
+def _labels(frame: Any, timezone: Any) -> pd.Index:
     if not isinstance(frame, pd.DataFrame):
         raise ScopfInputError(f"expected a DataFrame with a column per element index; got {type(frame).__name__}.")
     if not len(frame):
         raise ScopfInputError("it has no rows, so there is no snapshot to solve.")
-    labels = frame.index.to_flat_index()
+    labels = frame.index.to_flat_index() if timezone is None else _in_zone(frame.index, timezone)
     if labels.has_duplicates:
-        hint = " Local times repeat when the clocks go back: give them a time zone." * (labels.dtype.kind == "M")
+        hint = " Local times repeat when the clocks go back: name their time zone, as in timezone='Europe/Berlin'."
+        hint *= labels.dtype.kind == "M"
         repeated = first_few(map(str, labels[labels.duplicated()].unique()))
         raise ScopfInputError(f"each snapshot needs a label of its own, but these repeat: {repeated}.{hint}")
     return labels
+
+
+def _in_zone(labels: pd.Index, timezone: Any) -> pd.Index:
+    if not isinstance(labels, pd.DatetimeIndex):
+        raise ScopfInputError("timezone is given, but the snapshots are not labelled with times.")
+    try:
+        zone = ZoneInfo(timezone) if isinstance(timezone, str) else timezone
+        pd.Timestamp(0, tz=zone)
+    except (KeyError, ValueError, TypeError, OSError):
+        raise ScopfInputError(f"timezone={timezone!r} is not a time zone such as 'Europe/Berlin'.") from None
+    if labels.tz is not None:
+        return labels.tz_convert(zone)
+    summer = ~labels.duplicated()  # of a time that occurs twice, the first is summer time
+    placed = labels.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
+    if len(skipped := labels[placed.isna() & labels.notna()]):
+        raise ScopfInputError(f"{skipped[0]} does not exist in {timezone}, whose clocks go forward then.")
+    return placed
 
 
 def _order(own: pd.Index, labels: pd.Index) -> np.ndarray:
@@ -114,10 +153,10 @@ def _elements(frame: pd.DataFrame, table: str, net: pandapowerNet) -> pd.Index:
     return elements
 
 
-def without_effect(net: pandapowerNet, scenarios: Scenarios) -> list[str]:
+def without_effect(net: pandapowerNet, scenarios: Scenarios, redispatch: bool) -> list[str]:
     """What the user may expect to act on the snapshots, and does not."""
     notes = []
-    for table in ("gen", "sgen", "load", "storage"):
+    for table in () if redispatch else ("gen", "sgen", "load", "storage"):  # a redispatch starts from p_mw
         if (table, "p_mw") in scenarios.frames and (table, "controllable") not in scenarios.frames:
             dispatched = net[table].index[flags(net[table], "controllable", table == "gen")]
             if len(overruled := dispatched.intersection(scenarios.frames[table, "p_mw"].columns)):
@@ -130,16 +169,52 @@ def without_effect(net: pandapowerNet, scenarios: Scenarios) -> list[str]:
     return notes
 
 
+def free_energy(net: pandapowerNet, scenarios: Scenarios) -> list[str]:
+    """The warning for storages in a study whose snapshots are independent."""
+    active = pd.Series(True, net.storage.index)
+    for column, default in (("in_service", True), ("controllable", False)):
+        ever = pd.Series(flags(net.storage, column, default), net.storage.index)
+        varied = scenarios.frames.get(("storage", column), pd.DataFrame())
+        for index in varied:
+            ever[index] = flags(varied, index, default).any()
+        active &= ever
+    if not active.any():
+        return []
+    return [
+        f"{rows('storage', active.index[active])}: dispatchable, but each snapshot is solved by itself, so a storage "
+        "can give energy in every one without ever charging. Use coupled=True to follow its charge."
+    ]
+
+
 def bare_net(net: pandapowerNet) -> pandapowerNet:
     """The net without results, controllers and attachments, which a worker neither needs nor may be able to load."""
     bare = shallow_copy(net, [])
     for name, value in net.items():
         if isinstance(value, pd.DataFrame):
-            table = value.iloc[:0] if name.startswith("res_") or "object" in value else value
-            bare[name] = table.assign(geo=None) if "geo" in table else table.copy()
+            table = value.iloc[:0] if name.startswith("res_") or _holds_programs(name, value) else value
+            bare[name] = _plain_table(table.assign(geo=None) if "geo" in table else table)
         elif not isinstance(value, str | Number):
             bare[name] = {} if isinstance(value, dict) else None
     return bare
+
+
+def _holds_programs(name: str, table: pd.DataFrame) -> bool:
+    """Whether this is one of pandapower's tables of controllers, characteristics, output writers and the like."""
+    if name in _VARIABLE_TABLES or "object" not in table:
+        return False
+    return name == "controller" or any(isinstance(cell, JSONSerializableClass) for cell in table["object"])
+
+
+def _plain_table(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy in which the user's own objects have become text, without their addresses in memory."""
+    plain = table.copy()
+    for position in np.flatnonzero(table.dtypes == "object"):
+        cells = table.iloc[:, position].to_numpy(copy=True)
+        for row, cell in enumerate(cells):
+            if not isinstance(cell, _PLAIN) and cell is not pd.NaT:
+                cells[row] = re.sub(r" at 0x[0-9a-fA-F]+", "", str(cell))
+        plain.isetitem(position, pd.Series(cells, table.index, dtype=object))
+    return plain
 
 
 def snapshot_net(net: pandapowerNet, values: Values) -> pandapowerNet:

@@ -43,7 +43,11 @@ class Schedule:
         with self._cleanup:
             self._open()
             while self._waiting or self._running:
-                self._fill()
+                try:
+                    self._fill()
+                except Exception:
+                    self._check_client()  # one that has been closed meanwhile fails in many ways
+                    raise
                 # The timeout lets a cluster that has grown be filled, and lets Ctrl-C through on Windows.
                 wait(self._running, timeout=1.0, return_when=FIRST_COMPLETED)
                 for future in [future for future in self._running if future.done()]:
@@ -57,12 +61,15 @@ class Schedule:
         if self._executor is None:
             self._use_local_processes(self._workers or usable_cores())
         elif self._client is not None:
-            if self._client.status != "running":
-                raise ScopfInputError(f"executor: the Dask client is {self._client.status}; connect a new one.")
+            self._check_client()
             if self._executor is self._client:
                 self._executor = self._client.get_executor(pure=False)
             self._cleanup.callback(self._tell_cluster, forget, self._study)
             self._tell_cluster(install, self._study, self._packed)
+
+    def _check_client(self) -> None:
+        if self._client is not None and self._client.status != "running":
+            raise ScopfInputError(f"executor: the Dask client is {self._client.status}; connect a new one.")
 
     def _tell_cluster(self, function: Callable[..., None], *arguments: Any) -> None:
         """A worker that misses this asks for the net later, or drops it after a few more studies."""
@@ -114,6 +121,7 @@ class Schedule:
         except BrokenExecutor as error:  # it fails every snapshot under way, so this one is not to blame
             self._replace(executor, error)
         except Exception as error:
+            self._check_client()
             self._losses[position] += 1
             if self._losses[position] >= ATTEMPTS:
                 return Record("error", f"No answer in {ATTEMPTS} attempts. {type(error).__name__}: {error}")

@@ -1,0 +1,202 @@
+"""Scenarios from CSV and Excel files: a row per snapshot, and a column per element."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..errors import ScopfInputError
+from ..formats import cells
+from ..formats.sheets import TABLE_SUFFIXES, Sheet, Table, read_sheets
+from ..wording import first_few
+from .scenarios import Key, scenario_key, variable_columns
+
+_FLAG_COLUMNS = ("in_service", "closed", "controllable", "slack", "sheddable")
+_LABEL_HEADING = re.compile(
+    r"|unnamed:_0|index|t|snapshots?|scenario|hour|step|period|(date|time).*|datum|zeit.*|uhrzeit|stunde"
+)
+_LAYOUT = (
+    "Name the sheet or file after a table and its column, such as load.p_mw, and head each column with an element's "
+    "index or name. Or head each column like load.p_mw.3."
+)
+
+
+def is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def frames_of(scenarios: Any, net: pandapowerNet, faults: list[str]) -> Any:
+    """The ``scenarios`` argument with its files read, or None if one of them cannot be."""
+    if is_path(scenarios):
+        scenarios = [scenarios]
+    if isinstance(scenarios, Mapping):
+        sources = list(scenarios.items())
+        if not any(is_path(source) for _, source in sources):
+            return scenarios
+    elif isinstance(scenarios, list | tuple) and scenarios and all(map(is_path, scenarios)):
+        sources = [(None, path) for path in scenarios]
+    else:
+        return scenarios
+    return read_sources(sources, net, faults)
+
+
+def read_sources(sources: Iterable[tuple[Any, Any]], net: pandapowerNet, faults: list[str]) -> Any:
+    """Each source comes with its key, or with None if it is a file that says what it holds."""
+    found: dict[Any, Any] = {}
+    count = len(faults)
+    for given, source in sources:
+        try:
+            read = _read_path(source, given, net, faults) if is_path(source) else [(given, source)]
+        except ScopfInputError as error:
+            faults += error.faults if given is None else [f"scenarios[{given!r}]: {each}" for each in error.faults]
+            continue
+        for key, frame in read:
+            if key in found:
+                faults.append(f"{source}: {'.'.join(key)} is given a second time. Put all its columns in one table.")
+            found[key] = frame
+    return found if len(faults) == count else None
+
+
+def _read_path(source: Any, given: Any, net: pandapowerNet, faults: list[str]) -> list[tuple[Key, pd.DataFrame]]:
+    path = Path(os.path.expanduser(source))
+    sheets = [sheet for file in _files(path) for sheet in read_sheets(file)]
+    if given is not None:
+        key = scenario_key(given, net)
+        chosen = [sheet for sheet in sheets if len(sheets) == 1 or _sheet_key(sheet, net) == key]
+        if len(chosen) != 1:
+            raise ScopfInputError(f"{path} has several tables; name one of them, and only one, {'.'.join(key)}.")
+        return _read_sheet(chosen[0], key, net, faults)
+    read = []
+    for sheet in sheets:
+        own = _sheet_key(sheet, net) or (_named_key(path.stem, net) if len(sheets) == 1 else None)
+        if own or len(sheets) == 1 or not _is_prose(sheet):
+            read += _read_sheet(sheet, own, net, faults)
+    if not read and not faults:
+        raise ScopfInputError(f"{path} holds no scenarios. {_LAYOUT}")
+    return read
+
+
+def _files(path: Path) -> list[Path]:
+    if not os.path.isdir(path):
+        return [path]
+    files = [each for each in sorted(path.iterdir()) if each.suffix.lower() in TABLE_SUFFIXES]
+    return [each for each in files if not each.name.startswith((".", "~$"))]  # hidden files, and Excel's locks
+
+
+def _is_prose(sheet: Sheet) -> bool:
+    """A sheet of notes, which has no row of several cells that ends in a number."""
+    return not any(len(row) > 1 and re.fullmatch(r"[-+0-9.,eE ]+", cells.text(row[-1])) for row in sheet.rows)
+
+
+def _sheet_key(sheet: Sheet, net: pandapowerNet) -> Key | None:
+    return _named_key(sheet.path.stem if sheet.name is None else sheet.name, net)
+
+
+def _named_key(name: str, net: pandapowerNet) -> Key | None:
+    """``load.p_mw``, ``load_p_mw`` and ``Load P MW`` are all one."""
+    words = cells.key(name.replace(".", " "))
+    return next((key for key in variable_columns(net) if cells.key("_".join(key)) == words), None)
+
+
+def _read_sheet(sheet: Sheet, key: Key | None, net: pandapowerNet, faults: list[str]) -> list[tuple[Key, pd.DataFrame]]:
+    table, headings = sheet.table(), _Headings(net)
+    if not len(table):
+        raise ScopfInputError(f"{sheet.place}: there are no rows below the header in row {table.header_row}.")
+    values: dict[Key, dict[int, Any]] = defaultdict(dict)
+    others = []
+    for column, heading in enumerate(table.headings):
+        if (named := headings.read(heading, key, table.where(column=column))) is None:
+            others.append(column)
+            continue
+        own, index = named
+        if index in values[own]:
+            faults.append(f"{table.where(column=column)}: {own[0]} {index} has a column for {own[1]} already.")
+        is_flag = own[1] in _FLAG_COLUMNS
+        values[own][index] = table.flags(column, faults, required=False) if is_flag else table.numbers(column, faults)
+    labelling = [column for column in others if _is_label(table, column)]
+    if unknown := [repr(table.headings[column]) for column in others if column not in labelling]:
+        what = f"no index or name in net.{key[0]}" if key else "nothing in the net"
+        raise ScopfInputError(f"{sheet.place}, row {table.header_row}: {first_few(unknown)}: this is {what}. {_LAYOUT}")
+    if not values:
+        raise ScopfInputError(f"{sheet.place}, row {table.header_row}: no column is an element's. {_LAYOUT}")
+    labels = _labels(table, labelling, faults)
+    return [(own, pd.DataFrame(columns, labels)) for own, columns in values.items()]
+
+
+class _Headings:
+    """Finds the table, column and element that a heading names."""
+
+    def __init__(self, net: pandapowerNet) -> None:
+        self._net = net
+        self._keys = {(table, cells.key(column)): (table, column) for table, column in variable_columns(net)}
+        self._names: dict[str, dict[str, list[int]]] = {}
+
+    def read(self, heading: str, key: Key | None, where: str) -> tuple[Key, int] | None:
+        """``3`` or ``Berlin`` under a known ``key``; otherwise ``load.p_mw.3`` or ``load.3.p_mw``."""
+        readings = [(key, heading), (key, re.sub(rf"(?i)^{key[0]}[\s_.]+", "", heading))] if key else []
+        for pattern in (
+            r"(?P<table>\w+)[.\s]+(?P<column>\w+)[.\s\[]+(?P<element>.+?)]?",
+            r"(?P<table>\w+)[.\s\[]+(?P<element>.+?)]?[.\s]+(?P<column>\w+)",
+        ):
+            if match := re.fullmatch(pattern, heading):
+                named = self._keys.get((cells.key(match["table"]), cells.key(match["column"])))
+                readings += [(named, match["element"])] if named else []
+        for own, element in readings:
+            if (index := self._index(own[0], element, where)) is not None:
+                return own, index
+        return None
+
+    def _index(self, table: str, element: str, where: str) -> int | None:
+        rows = self._net[table]
+        if (number := re.fullmatch(r"'?([0-9]{1,18})([.,]0+)?", element)) and int(number[1]) in rows.index:
+            return int(number[1])
+        if table not in self._names:
+            self._names[table] = defaultdict(list)
+            for index, name in rows["name"].dropna().items() if "name" in rows else ():
+                self._names[table][cells.key(name)].append(index)
+        found = self._names[table].get(cells.key(element), []) if element and not number else []
+        if len(found) > 1:
+            raise ScopfInputError(f"{where}: several rows of net.{table} have this name. Head it with an index.")
+        return found[0] if found else None
+
+
+def _is_label(table: Table, column: int) -> bool:
+    """A column of numbers under an unknown heading is not one: it may be an element whose name is misspelt."""
+    stored = table.columns[column]
+    if _LABEL_HEADING.fullmatch(cells.key(table.headings[column])):
+        return column == 0 or table.headings[column] != ""
+    is_text = column == 0 and all(isinstance(cell, str) and cell.strip()[:1].isalpha() for cell in stored)
+    return is_text or any(map(cells.looks_like_time, stored))
+
+
+def _labels(table: Table, columns: list[int], faults: list[str]) -> pd.Index:
+    """Times if a column has dates, with the clock from a column of its own where there is one."""
+    if not columns:
+        return pd.RangeIndex(len(table))
+    dated = [column for column in columns if any(map(cells.looks_like_time, table.columns[column]))]
+    clocks = [column for column in columns if re.fullmatch(r"[0-9]{1,2}:[0-9:]+( ?[AP]M)?", table.texts(column)[0])]
+    if dated and clocks:
+        days = [re.split(r"[ T]00:00", text)[0] for text in table.texts(dated[0])]
+        joined = list(table.columns)
+        joined[dated[0]] = [f"{day} {clock}" for day, clock in zip(days, table.texts(clocks[0]), strict=True)]
+        table = replace(table, columns=joined)
+    if dated:
+        return table.times(dated[0], faults)
+    texts = [table.texts(column) for column in columns]
+    if blank := [row for row, text in enumerate(texts[0]) if not text]:
+        faults.append(f"{table.where(blank[0], columns[0])}: the snapshot has no label. Give one, or delete the row.")
+    levels = [np.array(each, dtype=np.int64) if all(map(_is_whole, each)) else each for each in texts]
+    return pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
+
+
+def _is_whole(text: str) -> bool:
+    return bool(re.fullmatch(r"-?[0-9]{1,18}", text))

@@ -1,0 +1,88 @@
+"""What makes two calls the same study: everything that bears on the results, in parts that a refusal can name."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..options import Options
+from ..solvers.secrets import redacted
+from .scenarios import Scenarios
+from .snapshot import Job
+
+#: For ``net``, ``scenarios`` and ``options``, a text per item that changes whenever the item does.
+Identity = dict[str, dict[str, str]]
+
+#: What a folder that does not name a keyword was solved with, since its release did not have that keyword.
+_DEFAULTS = {each.name: json.dumps(each.default) for each in fields(Options) if each.name != "network"}
+
+
+def identity(job: Job, scenarios: Scenarios, count_empty_columns: bool = True) -> Identity:
+    """``time_limit`` is no part of it, and nor is the value of a secret."""
+    tables = {name: table for name, table in job.net.items() if isinstance(table, pd.DataFrame) and len(table)}
+    net = {name: _table_digest(table, count_empty_columns) for name, table in tables.items()}
+    values = {".".join(key): _table_digest(frame, count_empty_columns) for key, frame in scenarios.frames.items()}
+    keywords = job.keywords | {"constraints": job.constraints_digest, "tables": job.tables}
+    keywords["solver_options"] = redacted(keywords["solver_options"])
+    del keywords["time_limit"]
+    options = {name: option_text(value) for name, value in (keywords | job.coupling).items()}
+    if not isinstance(listed := job.keywords["contingencies"], str):
+        names = [f"{number} {group.name}" for number, group in enumerate(listed) if getattr(group, "name", None)]
+        options["contingencies"] = f"list {digest([options['contingencies'], *names])[:12]} of {len(listed)}"
+    return {
+        "net": net | {name: repr(float(job.net[name])) for name in ("sn_mva", "f_hz")},
+        "scenarios": values | {"snapshot labels": digest(map(str, scenarios.labels))},
+        "options": options,
+    }
+
+
+def option_text(value: Any) -> str:
+    return json.dumps(value, sort_keys=True, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    """The text of a large table or array leaves out its middle, so it cannot stand for one."""
+    if isinstance(value, pd.DataFrame):
+        return _table_digest(value.reset_index(drop=True), False)
+    return value.tolist() if isinstance(value, np.ndarray) else str(value)
+
+
+def differences(stored: Mapping[str, Mapping[str, str]], now: Identity) -> list[str]:
+    found = [f"net.{name}" for name in _differing(stored["net"], now["net"])]
+    found += [f"the scenarios' {name}" for name in _differing(stored["scenarios"], now["scenarios"])]
+    before, after = (_DEFAULTS | dict(each["options"]) for each in (stored, now))
+    return found + [f"{name} ({before.get(name)} then, {after.get(name)} now)" for name in _differing(before, after)]
+
+
+def _differing(one: Mapping[str, str], other: Mapping[str, str]) -> list[str]:
+    return [name for name in {**one, **other} if one.get(name) != other.get(name)]
+
+
+def _table_digest(table: pd.DataFrame, count_empty_columns: bool) -> str:
+    """Of the values alone: the order of the columns and the types of numbers do not count."""
+    parts: list[str | bytes] = [str(table.index.tolist())]
+    for name, column in sorted(table.items(), key=lambda item: str(item[0])):
+        if column.isna().all():
+            parts += [str(name)] * count_empty_columns
+            continue
+        column = column.infer_objects()
+        if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
+            numbers = column.to_numpy(dtype=float, na_value=np.nan)
+            parts += [str(name), np.where(np.isnan(numbers), np.nan, numbers + 0.0).astype("<f8").tobytes()]
+        else:
+            parts += [str(name), *np.where(column.isna(), "", column.astype(object).map(str))]
+    return digest(parts)
+
+
+def digest(parts: Iterable[str | bytes]) -> str:
+    hashed = hashlib.sha256()
+    for part in parts:
+        data = part if isinstance(part, bytes) else part.encode(errors="backslashreplace")
+        hashed.update(len(data).to_bytes(8, "little") + data)
+    return hashed.hexdigest()

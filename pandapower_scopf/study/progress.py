@@ -1,0 +1,62 @@
+"""Tells how far a study has come: a line per snapshot if asked, and otherwise a bar where somebody is watching."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections import Counter
+from typing import Any
+
+import pandas as pd
+
+from ..quiet import silenced
+from .snapshot import Record
+
+logger = logging.getLogger("pandapower_scopf")
+
+
+class Progress:
+    def __init__(self, labels: pd.Index, verbose: bool, bar: bool | None) -> None:
+        self._labels, self._verbose = labels, verbose
+        self._wants_bar = (not verbose and _watched()) if bar is None else bar
+        self._bar: Any = None
+        self._done = 0
+        self._failures: Counter[str] = Counter()
+
+    def found(self, count: int) -> None:
+        """So many snapshots need not be solved, because the folder has them."""
+        self._done += count
+        if self._verbose and count:
+            print(f"{count} of {len(self._labels)} snapshots are in the folder already.", flush=True)
+        if self._bar is not None:
+            self._bar.update(count)
+
+    def start(self) -> None:
+        if self._wants_bar and self._bar is None and self._done < len(self._labels):
+            with silenced():  # a notebook without widgets gets a bar of text, and need not be told so
+                from tqdm.auto import tqdm
+
+            self._bar = tqdm(total=len(self._labels), initial=self._done, unit="snapshot", desc="SCOPF", leave=False)
+
+    def solved(self, position: int, record: Record) -> None:
+        self._done += 1
+        count = len(self._labels)
+        cost = f", cost {record.tables['res_scopf'].at[0, 'cost']:,.2f}" if record.tables else ""
+        line = f"{self._done:>{len(str(count))}}/{count}  {self._labels[position]}: {record.status}{cost}"
+        logger.debug(line)
+        if self._verbose:
+            print(line, flush=True)
+        if self._bar is not None:
+            self._failures.update([] if record.tables else [record.status])
+            self._bar.set_postfix(self._failures, refresh=False)
+            self._bar.update()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _watched() -> bool:
+    """Whether this is a terminal or a notebook, and not a pipe or a log file."""
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel") or bool(getattr(sys.stderr, "isatty", bool)())

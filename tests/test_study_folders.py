@@ -1,0 +1,183 @@
+"""A study's folder never goes stale: not through an earlier release, an empty column or a changed constraint."""
+
+import gzip
+import json
+import shutil
+import sys
+import threading
+from dataclasses import replace
+
+import cvxpy as cp
+import nets
+import numpy as np
+import pandas as pd
+import pytest
+import stored_studies
+from test_study import COSTS, Inline, loads, study
+from three_units import three_units
+
+from pandapower_scopf import ScopfInputError, ScopfWarning
+from pandapower_scopf.study import folder, snapshot
+from pandapower_scopf.study.constraints import constraints_digest
+
+pytestmark = pytest.mark.filterwarnings("ignore:.* snapshots were not solved")
+
+
+def resume(name, tmp_path, **changes):
+    """The result, and the loads that had to be solved."""
+    if not (tmp_path / name).exists():
+        shutil.copytree(stored_studies.FOLDERS / name, tmp_path / name)
+    net, scenarios, keywords = stored_studies.call(name.split("-")[1])
+    executor = Inline()
+    return study(scenarios, net, folder=tmp_path / name, executor=executor, **keywords | changes), executor.loads
+
+
+def edit(file, change):
+    content = json.loads(gzip.decompress(file.read_bytes()))
+    change(content)
+    file.write_bytes(gzip.compress(json.dumps(content).encode()))
+
+
+def everything_in(path):
+    files = [each for each in path.rglob("*") if each.is_file()]
+    return b"".join(gzip.decompress(each.read_bytes()) if each.suffix == ".gz" else each.read_bytes() for each in files)
+
+
+@pytest.mark.parametrize("name", sorted(each.name for each in stored_studies.FOLDERS.glob("*-plain")))
+def test_a_stored_folder_opens_and_resumes(name, tmp_path):
+    result, solved = resume(name, tmp_path)
+    assert solved == [] and result.res_scopf["status"].tolist() == ["optimal", "infeasible", "optimal"]
+    assert result.res_gen["p_mw"].tolist() == nets.near([40, 0, 0, 50, 50, 20])
+    with pytest.raises(ScopfInputError, match=r"corrective_minutes \(null then, 15.0 now\)"):
+        resume(name, tmp_path, corrective_minutes=15)
+    (tmp_path / name / "snapshots" / "000002.json.gz").unlink()
+    result, solved = resume(name, tmp_path)
+    assert solved == [120] and result.res_scopf["cost"].tolist() == nets.near([400, np.nan, 3000])
+
+
+def test_an_old_folder_is_checked_against_the_call_and_can_be_read_only(tmp_path, monkeypatch):
+    with pytest.raises(ScopfInputError, match=r"gamma \(0.25 then, 0.5 now\)\. "):
+        resume("0.1.0-plain", tmp_path, gamma=0.5)
+
+    def refuse(path):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(folder, "replacing", refuse)
+    assert resume("0.1.0-plain", tmp_path)[1] == []
+
+
+@pytest.mark.parametrize(("name", "fault"), [("object", "column named 'object'"), ("spread", "prices lie far apart")])
+def test_what_an_earlier_fault_may_have_spoilt_is_solved_again_once(name, fault, tmp_path):
+    with pytest.warns(ScopfWarning, match=f"1 of the snapshots .* solved again: .*{fault}"):
+        result, solved = resume(f"0.1.0-{name}", tmp_path)
+    assert solved == [80] and result.cost == nets.near(1400)
+    assert resume(f"0.1.0-{name}", tmp_path)[1] == []
+
+
+def test_an_old_optimum_with_a_gap_and_an_old_time_limit_are_solved_again(tmp_path):
+    shutil.copytree(stored_studies.FOLDERS / "0.1.0-plain", tmp_path / "0.1.0-plain")
+    first, _, last = sorted((tmp_path / "0.1.0-plain" / "snapshots").iterdir())
+    edit(first, lambda content: content["tables"]["res_scopf"]["columns"].update(gap=[0.004]))
+    edit(last, lambda content: content.update(status="time_limit"))
+    with pytest.warns(ScopfWarning) as caught:
+        assert resume("0.1.0-plain", tmp_path)[1] == [40]
+    assert "gap=None" in str(caught[0].message) and "1 of 3 snapshots were stored by an earl" in str(caught[-1].message)
+    assert resume("0.1.0-plain", tmp_path, time_limit=61)[1] == [120]
+
+
+def test_an_old_licence_failure_is_tried_again_and_the_password_is_removed(tmp_path):
+    pytest.importorskip("gurobipy")
+    old = stored_studies.FOLDERS / "0.1.0-licence"
+    old_id = json.loads(everything_in(old / "snapshots"))["study"].encode()
+    assert b"hunter2" in everything_in(old)
+    with pytest.warns(ScopfWarning) as caught:
+        assert resume("0.1.0-licence", tmp_path)[1] == [80]
+    assert "have been removed" in str(caught[0].message) and "failing licence" in str(caught[1].message)
+    assert b"hunter2" not in everything_in(tmp_path) and old_id not in everything_in(tmp_path)
+
+
+def test_secrets_stay_out_of_the_folder_and_may_change(tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise OSError("no server takes hunter2")
+
+    monkeypatch.setattr(snapshot, "snapshot_net", fail)
+    result = study(folder=tmp_path, solver_options={"password": "hunter2"})
+    assert result.res_scopf["reason"][0] == "OSError: no server takes ***"
+    study(folder=tmp_path, solver_options={"password": "another"})
+    with pytest.raises(ScopfInputError, match="solver_options") as caught:
+        study(folder=tmp_path, solver_options={"password": "hunter2", "presolve": "off"})
+    assert "hunter2" not in str(caught.value) and b"hunter2" not in everything_in(tmp_path)
+
+
+def test_a_longer_time_limit_redoes_only_what_ran_out(tmp_path, monkeypatch):
+    solve = snapshot._solve
+
+    def hurried(job, values):
+        load = values["load", "p_mw"][0]
+        if job.keywords["time_limit"] == 20 or load == 120:
+            return snapshot.Record("out_of_time", "too slow")
+        return replace(solve(job, values), status="time_limit") if load == 80 else solve(job, values)
+
+    def redone(time_limit):
+        executor = Inline()
+        runs = study(folder=tmp_path, time_limit=time_limit, executor=executor).res_scopf
+        return executor.loads, runs["status"].tolist()
+
+    monkeypatch.setattr(snapshot, "_solve", hurried)
+    short = ["optimal", "time_limit", "out_of_time"]
+    assert [redone(10), redone(10), redone(5)] == [([40, 80, 120], short), ([120], short), ([120], short)]
+    assert redone(20) == ([80, 120], short)  # the dispatch in hand outlasts a failed attempt
+    monkeypatch.undo()
+    assert redone(None) == ([80, 120], ["optimal"] * 3)
+
+
+def test_an_empty_column_makes_another_study(tmp_path):
+    study(loads([40]), folder=tmp_path)
+    net = three_units()
+    net.line["df_winter"] = np.nan
+    with pytest.raises(ScopfInputError, match="these differ: net.line"):
+        study(loads([40]), net, folder=tmp_path)
+
+
+def test_columns_of_any_name_and_type_are_harmless(tmp_path):
+    def decorated():
+        net = three_units()
+        for table in ("bus", "line", "gen", "load", "poly_cost"):
+            net[table]["object"] = [threading.Lock() for _ in net[table].index]
+            net[table]["built"], net[table]["z"], net[table][7] = pd.Timestamp("2001"), 1j, "seven"
+            net[table]["owner"] = pd.Categorical(["a"] * len(net[table]))
+        return net
+
+    executor, first, second = Inline(), decorated(), decorated()
+    assert study(net=first, folder=tmp_path).res_scopf["cost"].tolist() == pytest.approx(COSTS)
+    assert study(net=second, folder=tmp_path, executor=executor).cost == pytest.approx(sum(COSTS))
+    assert executor.calls == 0
+
+
+def test_the_digest_follows_what_the_constraints_say_and_not_how_they_are_written(monkeypatch):
+    net, module = three_units(), sys.modules[__name__]
+    monkeypatch.setattr(module, "CAP_MW", 30, raising=False)
+
+    def capped(model):
+        return [model.p_mw("gen", [0]) <= module.CAP_MW]
+
+    functions = [
+        capped,
+        lambda model: [model.p_mw("gen", [0]) >= 30],
+        lambda model: [model.p_mw("gen", [0]) == 30],
+        lambda model: [model.p_mw("gen", [1]) <= 30],
+        lambda model: [model.p_mw("load", [0]) <= 30],
+        lambda model: [model.flow_mw("line", [0]) <= 30],
+        lambda model: [model.p_mw("gen")[0] <= 30],
+        lambda model: [model.p_mw("gen")[1] <= 30],
+        lambda model: [model.p_mw("gen")[[0, 2]] <= 30],
+        lambda model: [model.p_mw("gen")[[1, 2]] <= 30],
+        lambda model: [np.array([1, 2, 3]) @ model.p_mw("gen") <= cp.Parameter(value=30)],
+        lambda model: [np.array([1, 2, 4]) @ model.p_mw("gen") <= cp.Parameter(value=30)],
+        lambda model: [np.array([1, 2, 4]) @ model.p_mw("gen") <= cp.Parameter(value=31)],
+    ]
+    digests = [constraints_digest(each, net) for each in functions]
+    assert len(set(digests)) == len(digests) and digests == [constraints_digest(each, net) for each in functions]
+    assert constraints_digest(lambda model: [model.p_mw("gen", (0,)) <= 30.0], net) == digests[0]
+    monkeypatch.setattr(module, "CAP_MW", 30.000001)
+    assert constraints_digest(capped, net) not in digests
