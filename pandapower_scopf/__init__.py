@@ -9,6 +9,7 @@ from .droop import gamma_from_droop
 from .errors import ScopfInfeasible, ScopfInputError, ScopfNotSolved, ScopfTimeLimit, ScopfWarning
 from .formats.matpower.read import read_matpower
 from .net.flowgates import create_flowgate
+from .net.listing import list_contingencies
 from .result import ScopfResult
 from .run import assess, runscopf_pr
 from .study import StudyResult, run_study
@@ -30,6 +31,7 @@ __all__ = [
     "check_ac",
     "create_flowgate",
     "gamma_from_droop",
+    "list_contingencies",
     "plotting",
     "read_matpower",
     "run_study",

@@ -22,7 +22,7 @@ _EMERGENCY_COLUMNS = ("max_loading_percent_nminus1", "max_loading_nminus1_percen
 
 
 def branch_labels(net: pandapowerNet, converted: Converted, chosen: Ints) -> pd.DataFrame:
-    """Table, index, number of circuits and winding (0 but for a trafo3w's mv and lv) of the ``chosen`` branches."""
+    """Table, index, circuits, winding (0 but for a trafo3w's mv and lv) and coupler flag of the ``chosen`` branches."""
     element, row = converted.element[chosen], converted.row[chosen]
     index, circuits = np.zeros(len(chosen), dtype=np.int64), np.ones(len(chosen))
     for name in pd.unique(element):
@@ -32,7 +32,27 @@ def branch_labels(net: pandapowerNet, converted: Converted, chosen: Ints) -> pd.
             circuits[here] = numbers(net[name], "parallel")[row[here]]
     is_winding = converted.element == "trafo3w"
     winding = is_winding * (np.cumsum(is_winding) - 1) // max(len(net.trafo3w), 1)
-    return pd.DataFrame({"element": element, "index": index, "circuits": circuits, "winding": winding[chosen]})
+    labels = {"element": element, "index": index, "circuits": circuits, "winding": winding[chosen]}
+    return pd.DataFrame(labels | {"coupler": converted.coupler[chosen]})
+
+
+def without_limits(labels: pd.DataFrame, limits: Limits, notes: list[str]) -> pd.DataFrame:
+    """The table rows whose flow is not checked in any state."""
+    counted = labels["element"].isin(BRANCH_TABLES).to_numpy() & ~labels.duplicated(["element", "index"]).to_numpy()
+    limited = (limits.has_normal | limits.has_emergency)[: len(labels)]
+    found = labels.loc[counted & ~limited, ["element", "index"]].reset_index(drop=True)
+    if len(found) == counted.sum() > 0:
+        notes.append(
+            f"No branch has a limit, so {len(found)} of {len(found)} branches were not checked for overloads. "
+            "Set max_loading_percent, as in net.line['max_loading_percent'] = 100."
+        )
+    elif len(found):
+        notes.append(
+            f"{len(found)} of {counted.sum()} branches {'has' if len(found) == 1 else 'have'} no limit and "
+            f"{'was' if len(found) == 1 else 'were'} not checked for overloads: {'; '.join(rows_by_table(found))}. "
+            "Set max_loading_percent where a limit applies."
+        )
+    return found
 
 
 def check_reactances(converted: Converted, chosen: Ints, labels: pd.DataFrame, faults: list[str]) -> None:
@@ -56,7 +76,7 @@ def read_limits(
     asset, assets = np.arange(len(rating)), len(rating)
     live = np.isin(np.arange(len(rating)), chosen)
     for name in (*BRANCH_TABLES, "switch"):
-        here = np.flatnonzero(converted.element == name)
+        here = np.flatnonzero((converted.element == name) & ~converted.coupler)
         if not len(here):
             continue
         table, row = net[name], converted.row[here]

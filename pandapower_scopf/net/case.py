@@ -16,13 +16,15 @@ from ..grid.network import Network, components
 from ..grid.outages import assemble
 from ..grid.problem import Links, Problem, Units
 from ..options import Options
-from .branches import branch_labels, check_reactances, read_limits
-from .contingencies import Group, Listed, Resolver, default_groups, named_groups
+from .branches import branch_labels, check_reactances, read_limits, without_limits
+from .contingencies import Group, NamedGroup, all_groups, named_groups, with_busbars
 from .converter import Converted, convert
 from .corrective import ramp_faults, read_corrective, sheddable_loads
 from .costs import no_costs, read_costs
+from .couplers import Couplers, with_couplers, with_open
 from .flowgates import add_flowgates
 from .redispatch import around_schedule, redispatch_prices
+from .resolver import NumberedContingencies, Resolver
 from .schedule import scheduled
 from .shifters import read_shifters, tap_positions
 from .supply import supplied_islands, unsupplied_load
@@ -41,7 +43,8 @@ class Case:
     shifters: pd.DataFrame  # (P,) element, index, tap_column, taps (the position of each step)
     flowgates: pd.DataFrame  # (Q - L,) element, index
     sheddable: pd.DataFrame  # (D,) element, index, node, p_mw
-    listed: Listed
+    unlimited: pd.DataFrame  # element, index of the branches that have no limit in any state
+    listed: NumberedContingencies
     unsupplied_mw: float
     notes: list[str]  # assumptions that the user should hear of
     _names: dict[str, dict[int, str]] = field(default_factory=dict, repr=False)  # by table, filled on demand
@@ -60,6 +63,9 @@ class Case:
         return tap_positions(self.problem.shifters, self.shifters, shift_degree)
 
     def group_name(self, group: Group) -> str:
+        """The user's own text, if the group has a name."""
+        if isinstance(group, NamedGroup):
+            return group.name
         return " + ".join(self.name(*element) for element in group)
 
     def contingency_name(self, position: int) -> str:
@@ -73,16 +79,19 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
     """``faults`` are those found so far; all are raised together."""
     notes: list[str] = []
     work, sound = working_copy(net, faults)
-    groups = named_groups(contingencies, work, faults)
+    named = named_groups(contingencies, work, faults)
     if not sound:
         raise ScopfInputError(faults)
     units = read_units(work, options.gamma, faults, notes)
+    entries, couplers = with_busbars([named] if isinstance(named, str) else named, work), Couplers(work)
+    parted = couplers.to_model(entry for entry in entries if isinstance(entry, tuple))
     try:
-        converted = convert(_without_units(work, units), options.network)
+        converted = convert(with_open(_without_units(work, units), parted), options.network)
     except ScopfInputError as error:
         read_costs(work, units, faults)
         raise ScopfInputError(faults + error.faults) from error
 
+    converted = with_couplers(converted, work, parted)
     bus_node = pd.Series(converted.bus_node, work.bus.index)
     demand = _demand(work, converted, bus_node)
     island = components(len(demand), converted.from_node[converted.closed], converted.to_node[converted.closed])
@@ -118,18 +127,18 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
 
     live_island = np.unique(island[live], return_inverse=True)[1]
     network = _network(work, converted, chosen, renumbered, live_island, units, branches)
-    groups = default_groups(groups, units, branches) if isinstance(groups, str) else groups
-    resolver = Resolver(work, network, bus_node, demand[live], units, branches)
+    groups = all_groups(entries, units, branches)
+    resolver = Resolver(work, network, bus_node, demand[live], units, branches, couplers)
     listed, modelled = resolver.resolve(groups, options.islanding, notes)
     arrays = Units(units["node"].to_numpy(), *(units[each.name].to_numpy() for each in fields(Units)[1:]))
     try:
         outages = assemble(modelled, network, arrays.bus, arrays.infinite)
     except SingularNetwork as error:
-        named = "; ".join(
+        lost = "; ".join(
             " + ".join(f"{name} {index}" for name, index in groups[each]) for each in listed.modelled[error.args[0]]
         )
         raise ScopfInputError(
-            f"contingencies: after losing {named}, positive and negative reactances cancel and no DC flow exists."
+            f"contingencies: after losing {lost}, positive and negative reactances cancel and no DC flow exists."
         ) from None
     links = _links(work, units)
     corrective = read_corrective(units, sheddable, [groups[each] for each in listed.modelled], outages, options)
@@ -139,7 +148,7 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
     if prices is not None:
         schedule = scheduled(net, work, units, problem, options.network)
         problem, units = around_schedule(problem, units, schedule, prices, notes)
-    labels = units, branches, shifter_labels, flowgates, sheddable
+    labels = units, branches, shifter_labels, flowgates, sheddable, without_limits(branches, limits, notes)
     return Case(work, options, problem, bus_node, *labels, listed, unsupplied, notes)
 
 
@@ -199,7 +208,7 @@ def _network(
     try:
         return Network(from_bus, to_bus, susceptance, shift_flow, island, reference)
     except SingularNetwork:
-        negative = "; ".join(rows_by_table(branches[susceptance < 0]))
+        negative = "; ".join(rows_by_table(branches[(susceptance < 0) & ~branches["coupler"]]))
         cause = (
             f"the negative reactances of {negative} cancel positive ones"
             if negative

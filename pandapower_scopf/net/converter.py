@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,6 +19,7 @@ from pandapower.results import get_relevant_elements, init_results
 
 from ..errors import ScopfInputError
 from ..grid.arrays import Flags, Floats, Ints
+from ..quiet import silenced
 from .tables import TABLES, UNSUPPORTED, flags, numbers, shallow_copy
 
 RESULT_ELEMENTS: list[str] = get_relevant_elements("dc")
@@ -47,12 +47,12 @@ class Converted:
     shift_degree: Floats
     element: np.ndarray  # the table of each branch
     row: Ints  # its position in that table
+    coupler: Flags  # half of the stand-in for a switch without impedance
 
 
 @contextmanager
 def _quietly(task: str) -> Iterator[None]:
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with silenced(), np.errstate(all="ignore"):
         try:
             yield
         except MemoryError:
@@ -120,6 +120,7 @@ def convert(net: pandapowerNet, options: Mapping[str, Any]) -> Converted:
         shift_degree=branch[:, SHIFT],
         element=element,
         row=row,
+        coupler=np.zeros(len(row), dtype=bool),
     )
 
 

@@ -17,7 +17,7 @@ from ..grid.arrays import Flags, Floats, Ints, Sparse, entry_rows, sparse
 from ..grid.limits import Limits
 from ..options import Options
 from .branches import BRANCH_TABLES, overload_tolerance
-from .tables import complain, flags, not_flags, not_numbers, numbers, rows
+from .tables import check_is_net, complain, flags, not_flags, not_numbers, numbers, rows
 
 FLOWGATE_TABLES = ("flowgate", "flowgate_member")
 #: A limit this large is none. It stands for infinity in the tables, since JSON would turn that into NaN.
@@ -49,8 +49,7 @@ def create_flowgate(
     Raises:
         ScopfInputError: An argument cannot be used. The net is then unchanged.
     """
-    if not isinstance(net, pandapowerNet):
-        raise ScopfInputError(f"The first argument must be a pandapower net; got {type(net).__name__}.")
+    check_is_net(net)
     gates, known = (net.get(each, pd.DataFrame()) for each in FLOWGATE_TABLES)
     if index is None:
         index = int(np.nanmax(np.r_[-1, gates.index, numbers(known, "flowgate")])) + 1

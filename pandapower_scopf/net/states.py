@@ -53,6 +53,8 @@ def _take_out(net: pandapowerNet, group: Group) -> None:
     for name, index in group:
         if name in ("line", "trafo") and net[name].at[index, "parallel"] > 1:
             net[name].at[index, "parallel"] -= 1
+        elif name == "switch":
+            net.switch.at[index, "closed"] = False
         else:
             net[name].at[index, "in_service"] = False
 

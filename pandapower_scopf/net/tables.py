@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..errors import ScopfInputError
 from ..grid.arrays import Flags, Floats, Ints
 
 _TRAFO3W = [
@@ -48,7 +49,7 @@ _KEY_COLUMNS = {
     "poly_cost": ["et", "element"],
     "pwl_cost": ["et", "element", "power_type", "points"],
 }
-_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _POSITIVE = re.compile(r"vn_(.v_)?kv|sn_(.v_)?mva|parallel|df|efficiency_percent")
 _NUMERIC = re.compile(
     r".*_(mw|mw2|eur|mvar|mva|kv|kw|percent|nminus1|pu|km|ka|degree|ohm)"
@@ -164,6 +165,11 @@ def in_service(net: pandapowerNet, name: str) -> Flags:
     return live
 
 
+def check_is_net(net: Any) -> None:
+    if not isinstance(net, pandapowerNet):
+        raise ScopfInputError(f"The first argument must be a pandapower net; got {type(net).__name__}.")
+
+
 def shallow_copy(net: pandapowerNet, tables: Iterable[str]) -> pandapowerNet:
     """A net that shares everything with ``net`` but the named tables."""
     clone = copy.copy(net)
@@ -274,7 +280,7 @@ def _check_buses(net: pandapowerNet, name: str, faults: list[str]) -> None:
 def _check_switches(net: pandapowerNet, faults: list[str]) -> None:
     if not len(net.switch):
         return
-    known = refers_to(net, net.switch, _SWITCHED)
+    known = refers_to(net, net.switch, SWITCHED)
     message = "et and element name nothing in the net; correct them or drop the row."
     complain(faults, "switch", net.switch.index, ~known, message)
     net["switch"] = net.switch[known].assign(element=numbers(net.switch, "element")[known].astype(np.int64))
