@@ -8,6 +8,10 @@ import pandas as pd
 import pytest
 
 _EMPTY = pp.create_empty_network()
+#: Any warning fails the test, but for the one about branches without a limit, which many nets have on purpose.
+STRICT_WARNINGS = pytest.mark.filterwarnings(
+    "error::pandapower_scopf.ScopfWarning", "error::RuntimeWarning", "ignore:.*not checked for overloads"
+)
 
 
 def buses(count, vn_kv=110.0, index=None):

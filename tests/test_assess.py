@@ -5,11 +5,11 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
-from nets import check_by_rundcpp, corridor, dcline, moved, near, unit
+from nets import STRICT_WARNINGS, check_by_rundcpp, corridor, dcline, moved, near, unit
 
 from pandapower_scopf import ScopfInputError, ScopfWarning, assess
 
-pytestmark = pytest.mark.filterwarnings("error::pandapower_scopf.ScopfWarning", "error::RuntimeWarning")
+pytestmark = STRICT_WARNINGS
 
 
 def test_set_points_are_scaled_and_balanced_by_the_slack():

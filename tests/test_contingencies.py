@@ -1,11 +1,14 @@
 """The forms of the ``contingencies`` argument, and what each kind of outage means."""
 
+import pickle
+
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
 from nets import (
+    STRICT_WARNINGS,
     buses,
     check_by_rundcpp,
     corridor,
@@ -21,9 +24,10 @@ from nets import (
 )
 from pandapower.contingency import run_contingency
 
-from pandapower_scopf import ScopfInputError, ScopfWarning, assess
+from pandapower_scopf import ScopfInputError, ScopfWarning, assess, list_contingencies
+from pandapower_scopf.net.contingencies import named_groups
 
-pytestmark = pytest.mark.filterwarnings("error::pandapower_scopf.ScopfWarning", "error::RuntimeWarning")
+pytestmark = STRICT_WARNINGS
 
 
 def secured(net, contingencies, **keywords):
@@ -66,7 +70,7 @@ def test_forms(argument, names):
         ([("line", [0, 1])], "cannot read"),
         ({"line": {"indices": [0]}}, "cannot read .*indices"),
         ({"line": np.array([True])}, "cannot read"),
-        ([("bus", 0)], "'bus' is not a table whose rows can be lost"),
+        ([("shunt", 0)], "'shunt' is not a table whose rows can be lost"),
         ([("gen", 7), [("gen", 0), ("gen", 9)]], "gen 7 and 9: not in the net"),
     ],
 )
@@ -257,3 +261,62 @@ def test_branch_results_agree_with_run_contingency():
     theirs = run_contingency(nominal, cases, contingency_evaluation_function=pp.rundcpp, numba=False)
     for name, ours in net.res_scopf_branch.groupby("element"):
         assert ours.post_outage_loading_percent.tolist() == near(theirs[name]["max_loading_percent"].tolist())
+
+
+def listed_net():
+    net = corridor(60, 60, 60)
+    net.bus["zone"] = ["north", "south"]
+    net.line.loc[1, "name"] = "Elbe"
+    trafo(net, pp.create_bus(net, 380.0, zone="top"), 1, 100.0)
+    return net
+
+
+def test_list_contingencies_describes_each_outage():
+    table = list_contingencies(listed_net())
+    assert table.columns.tolist() == ["name", "element", "element_index", "vn_kv", "zone"]
+    assert table["name"].tolist() == ["gen 0", "gen 1", "line 0", "line 1 (Elbe)", "line 2", "trafo 0"]
+    assert table.vn_kv.tolist() == [110.0] * 5 + [380.0]
+    assert table.zone.tolist() == ["north", "south", "north", "north", "north", "top"]
+    assert list_contingencies(listed_net(), "buses").element_index.tolist() == [0, 1, 2]
+    assert list_contingencies(listed_net(), []).empty
+
+
+def test_a_filtered_list_gives_the_same_result_as_its_entries():
+    net = listed_net()
+    table = list_contingencies(net, "branches").query("vn_kv < 200")
+    assert pp.runscopf_pr(net, contingencies=table).cost == near(1000.0)
+    assert net.res_scopf_contingency["name"].tolist() == table["name"].tolist()
+    assert pp.runscopf_pr(net, contingencies=table.iloc[:0]).secure and net.res_scopf_contingency.empty
+
+
+def test_rows_with_one_name_are_lost_together_under_that_name():
+    net = corridor(60, 60, 60)
+    names = ["=tower", None, "=tower", np.nan]
+    table = pd.DataFrame({"name": names, "element": "line", "element_index": [0, 1, 2.0, 0], "note": [[]] * 4})
+    result = pp.runscopf_pr(net, contingencies=table)
+    assert result.cost == near(60 * 10 + 40 * 30)
+    assert net.res_scopf_contingency["name"].tolist() == ["=tower", "line 1", "line 0"]
+    assert result.post_contingency_net(0).line.in_service.tolist() == [False, True, False]
+    assert list_contingencies(net, table)["name"].tolist() == ["=tower", "=tower", "line 1", "line 0"]
+
+
+def test_a_list_mixes_words_entries_and_tables_and_survives_a_worker():
+    net = corridor(60, 60)
+    table = pd.DataFrame({"name": ["mine"], "element": ["line"], "element_index": [0]})
+    sent = pickle.loads(pickle.dumps(named_groups(["Generators", ("line", 1), table], net, [])))
+    assess(net, contingencies=sent)
+    assert net.res_scopf_contingency["name"].tolist() == ["gen 0", "gen 1", "line 1", "mine"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "expected"),
+    [
+        ({"element": ["line"], "index": [0]}, "needs the columns 'element' and 'element_index'"),
+        ({"element": ["line", None, "line"], "element_index": [0, 0, 0.5]}, "row 1 and 2: element must be"),
+        ({"element": ["line"], "element_index": [True]}, "row 0: element must be"),
+        ({"element": ["line"], "element_index": [9]}, "line 9: not in the net"),
+    ],
+)
+def test_a_bad_table_is_named(columns, expected):
+    with pytest.raises(ScopfInputError, match=expected):
+        assess(corridor(60), contingencies=pd.DataFrame(columns))

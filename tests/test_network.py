@@ -3,9 +3,21 @@
 import numpy as np
 import pandapower as pp
 import pytest
-from nets import check_by_rundcpp, corridor, dcopf, line, near, trafo, trafo3w, two_zones, unit, worst_loading
+from nets import (
+    STRICT_WARNINGS,
+    check_by_rundcpp,
+    corridor,
+    dcopf,
+    line,
+    near,
+    trafo,
+    trafo3w,
+    two_zones,
+    unit,
+    worst_loading,
+)
 
-pytestmark = pytest.mark.filterwarnings("error::pandapower_scopf.ScopfWarning", "error::RuntimeWarning")
+pytestmark = STRICT_WARNINGS
 
 
 def sent(net, **keywords):

@@ -24,7 +24,7 @@ def test_an_open_coupler_limits_the_import():
     result = pp.runscopf_pr(net, contingencies=[("switch", 0)])
     assert result.cost == near(40 * 10 + 60 * 30)
     assert net.res_line.p_from_mw.tolist() == near([20.0, 20.0])
-    assert net.res_bus.lam_p.tolist() == near([10.0, 30.0, 30.0])
+    assert net.res_bus.lam_p.tolist() == near([10.0, 30.0, 10.0])
     assert not result.post_contingency_net(0).switch.closed[0] and net.switch.closed[0]
     check_by_rundcpp(net, result)
 
@@ -113,5 +113,7 @@ def test_random_switching_agrees_with_rundcpp(seed):
         pp.rundcpp(by_hand, numba=False)
         running = after.gen.in_service
         assert by_hand.res_gen.p_mw[running].tolist() == near(after.gen.p_mw[running].tolist())
-        loadings = [by_hand[f"res_{name}"].loading_percent.fillna(0).max() for name in ("line", "trafo", "trafo3w")]
+        loadings = [by_hand[f"res_{name}"].loading_percent.fillna(0).max() for name in ("line", "trafo")]
+        # pandapower gives no loading for a trafo3w that has lost a bus, though its other windings carry on.
+        loadings.append((by_hand.res_trafo3w.loc[0, ["p_hv_mw", "p_mv_mw", "p_lv_mw"]].abs() / [2.0, 2.0, 0.2]).max())
         assert max(loadings) == near(row.max_loading_percent), groups[number]

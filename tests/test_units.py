@@ -4,11 +4,25 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from nets import buses, check_by_rundcpp, corridor, dcline, dcopf, line, moved, near, one_bus, trafo, two_zones, unit
+from nets import (
+    STRICT_WARNINGS,
+    buses,
+    check_by_rundcpp,
+    corridor,
+    dcline,
+    dcopf,
+    line,
+    moved,
+    near,
+    one_bus,
+    trafo,
+    two_zones,
+    unit,
+)
 
 from pandapower_scopf import ScopfWarning
 
-pytestmark = pytest.mark.filterwarnings("error::pandapower_scopf.ScopfWarning", "error::RuntimeWarning")
+pytestmark = STRICT_WARNINGS
 
 
 @pytest.mark.parametrize("absent", ["out of service", "isolated", "bus out of service"])

@@ -83,6 +83,7 @@ def _frame_groups(table: pd.DataFrame, faults: list[str]) -> list[Group]:
         return []
     index = numbers(table, "element_index")
     readable = np.array([_is_element(pair) for pair in zip(table["element"], index.tolist(), strict=True)], dtype=bool)
+    readable &= np.array([not isinstance(each, bool) for each in table["element_index"].tolist()], dtype=bool)
     message = "element must be the name of a table, and element_index a whole number."
     complain(faults, "contingencies: row", table.index, ~readable, message)
     names = np.where(table["name"].isna(), "", table["name"].astype(object)) if counts["name"] else [""] * len(table)

@@ -51,7 +51,7 @@ class Converted:
 
 
 @contextmanager
-def _quietly(task: str) -> Iterator[None]:
+def quietly(task: str) -> Iterator[None]:
     with silenced(), np.errstate(all="ignore"):
         try:
             yield
@@ -96,7 +96,7 @@ def convert(net: pandapowerNet, options: Mapping[str, Any]) -> Converted:
         "in_service": True,
     }
     clone["ext_grid"] = pd.DataFrame(slack)
-    with _quietly("convert the net"):
+    with quietly("convert the net"):
         ppc, _ = _pd2ppc(clone)
     bus, branch, lookups = ppc["bus"], ppc["branch"].real, clone["_pd2ppc_lookups"]
     element, row = np.empty(len(branch), dtype=object), np.zeros(len(branch), dtype=np.int64)
@@ -148,7 +148,7 @@ def dc_power_flow(net: pandapowerNet, options: Mapping[str, Any]) -> dict[str, p
     for name, columns in _VOLTAGE_SET_POINTS.items():
         if len(clone[name]):
             clone[name] = clone[name].assign(**dict.fromkeys(columns, 1.0))
-    with _quietly("run a DC power flow on the net"):
+    with quietly("run a DC power flow on the net"):
         init_results(clone, "dc")
         _powerflow(clone)
     return {name: clone[f"res_{name}"] for name in RESULT_ELEMENTS if f"res_{name}" in clone}

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..grid.arrays import Floats, Ints
 from ..options import Options
 from .case import read_case
-from .contingencies import OUTAGE_TABLES
-from .tables import TABLES, check_is_net
+from .tables import TABLES, check_is_net, numbers
 
 
 def list_contingencies(net: pandapowerNet, which: Any = "all") -> pd.DataFrame:
@@ -30,12 +30,19 @@ def list_contingencies(net: pandapowerNet, which: Any = "all") -> pd.DataFrame:
     named = {case.group_name(group): group for group in case.listed.groups}
     entries = [(name, *element) for name, group in named.items() for element in group]
     table = pd.DataFrame(entries, columns=["name", "element", "element_index"]).astype({"element_index": np.int64})
-    vn_kv, first_bus = np.zeros(len(table)), np.zeros(len(table), dtype=np.int64)
-    for name in set(OUTAGE_TABLES) & set(table["element"]):
-        here = table["element"].to_numpy() == name
-        index = table["element_index"].to_numpy()[here]
-        buses = index[:, None] if name == "bus" else case.net[name].loc[index, TABLES[name][0]].to_numpy()
-        position = case.net.bus.index.get_indexer(buses.ravel()).reshape(buses.shape)
-        vn_kv[here], first_bus[here] = case.net.bus["vn_kv"].to_numpy()[position].max(axis=1), position[:, 0]
-    zone = net.bus["zone"].to_numpy()[first_bus] if "zone" in net.bus else None
+    vn_kv, zone = locate(net, table["element"].to_numpy(), table["element_index"].to_numpy())
     return table.assign(vn_kv=vn_kv, zone=zone)
+
+
+def locate(net: pandapowerNet, element: np.ndarray, index: Ints) -> tuple[Floats, np.ndarray]:
+    """The highest voltage among each element's buses, and the zone of its first bus. The elements are in the net."""
+    vn_kv, zone = np.full(len(index), np.nan), np.full(len(index), None, dtype=object)
+    for name in set(element):
+        here = element == name
+        table = net[name][~net[name].index.duplicated()].loc[index[here]]
+        ends = [index[here]] if name == "bus" else [numbers(table, column) for column in TABLES[name][0]]
+        buses = [net.bus[~net.bus.index.duplicated()].reindex(each) for each in ends]
+        vn_kv[here] = np.max([numbers(each, "vn_kv") for each in buses], axis=0)
+        if "zone" in net.bus:
+            zone[here] = buses[0]["zone"].to_numpy(dtype=object)
+    return vn_kv, zone
