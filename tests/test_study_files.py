@@ -1,0 +1,149 @@
+"""Scenarios from CSV and Excel files, the lengths of steps, and the progress bar."""
+
+import io
+import sys
+
+import nets
+import numpy as np
+import pandas as pd
+import pytest
+from test_study import COSTS, loads, study
+from three_units import three_units
+
+from pandapower_scopf import ScopfInputError, ScopfWarning
+from pandapower_scopf.study.files import frames_of
+from pandapower_scopf.study.steps import step_hours
+
+HOURS = pd.date_range("2030-01-31", periods=2, freq="h")
+
+
+def named_net():
+    net = three_units()
+    net.load["name"], net.gen["name"] = "Köln Süd", ["north", "twin", "twin"]
+    return net
+
+
+def read(tmp_path, name, text, encoding="utf-8"):
+    (tmp_path / name).write_text(text, encoding)
+    faults = []
+    frames = frames_of(tmp_path / name, named_net(), faults)
+    if faults:
+        raise ScopfInputError(faults)
+    return frames
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "encoding"),
+    [
+        ("load.p_mw.csv", ",0\n2030-01-31 00:00:00,40.5\n2030-01-31 01:00:00,80\n", "utf-8"),
+        ("Load P_MW.csv", "Winter day\n\nZeit;Köln Süd\n31.01.2030 00:00;40,5\n31.01.2030 01:00;80\n;\n", "cp1252"),
+        ("load_p_mw.txt", "Date\tTime\tload 0\n1/31/2030\t0:00\t40.5\n1/31/2030\t1:00\t80\n", "utf-16"),
+        ("day.csv", "load.p_mw.0,when\n40.5,2030-01-31T00:00\n80,2030-01-31T01:00\n", "utf-8-sig"),
+        ("day.csv", "time,load.köln süd.p_mw\n2030-01-31 00:00,40.5\n2030-01-31 01:00,80\n", "utf-8"),
+    ],
+)
+def test_files_as_people_save_them(tmp_path, name, text, encoding):
+    ((key, frame),) = read(tmp_path, name, text, encoding).items()
+    assert (key, list(frame.index), frame[0].tolist()) == (("load", "p_mw"), list(HOURS), [40.5, 80.0])
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("load.p_mw.csv", "hour,0\n1,40\n2,4O\n", r"row 3, column B \(0\): '4O' is not a number"),
+        ("gen.max_p_mw.csv", "nort,1\n40,50\n", "'nort': this is no index or name in net.gen"),
+        ("gen.max_p_mw.csv", "hour,twin\n1,40\n", "several rows of net.gen have this name"),
+        ("gen.max_p_mw.csv", "north,0\n1,40\n", "gen 0 has a column for max_p_mw already"),
+        ("loads.csv", "hour,0\n1,40\n", "Name the sheet or file after a table and its column"),
+        ("load.p_mw.csv", "time,0\n01/02/2030,40\n", "could begin with the day or with the month"),
+        ("load.p_mw.csv", "hour,0\n1,40\n,40\n", "row 3, column A .*no label"),
+        ("load.p_mw.csv", "hour,0\n", "no rows below the header"),
+    ],
+)
+def test_what_cannot_be_read_is_named(tmp_path, name, text, message):
+    with pytest.raises(ScopfInputError, match=message):
+        read(tmp_path, name, text)
+
+
+def test_a_workbook_a_folder_and_a_file_for_one_key(tmp_path):
+    pytest.importorskip("openpyxl")
+    demand = pd.DataFrame({0: [40, 40]}, HOURS)
+    with pd.ExcelWriter(tmp_path / "day.xlsx") as writer:
+        pd.DataFrame({"About": ["The cheap unit stops at one."]}).to_excel(writer, sheet_name="Notes", index=False)
+        demand.to_excel(writer, sheet_name="load.p_mw")
+        pd.DataFrame({"north": ["yes", "no"]}, HOURS).to_excel(writer, sheet_name="gen.in_service")
+    demand.to_csv(tmp_path / "demand.csv")
+    for scenarios in (
+        tmp_path / "day.xlsx",
+        {"load.p_mw": tmp_path / "demand.csv", "gen.in_service": tmp_path / "day.xlsx"},
+    ):
+        assert study(scenarios, named_net(), gamma=1).res_scopf["cost"].tolist() == nets.near([400, 1200])
+    (tmp_path / "demand.csv").rename(tmp_path / "load.p_mw.csv")
+    with pytest.raises(ScopfInputError, match="load.p_mw is given a second time"):
+        study(str(tmp_path), named_net())
+    with pytest.raises(ScopfInputError, match="absent.csv"):
+        study(tmp_path / "absent.csv")
+
+
+def test_local_times_across_the_change_of_clocks():
+    autumn = pd.to_datetime(["2025-10-26 01:00", "2025-10-26 02:00", "2025-10-26 02:00"])
+    with pytest.raises(ScopfInputError, match="timezone='Europe/Berlin'"):
+        study(loads(index=autumn))
+    result = study(loads(index=autumn), timezone="Europe/Berlin")
+    assert result.res_scopf["duration_h"].tolist() == [1, 1, 1] and result.cost == nets.near(sum(COSTS))
+    assert (result.lower_bound, result.gap) == nets.near((sum(COSTS), 0))
+    with pytest.raises(ScopfInputError, match="02:00:00 does not exist in Europe/Berlin"):
+        study(loads(index=pd.date_range("2025-03-30", periods=3, freq="h")), timezone="Europe/Berlin")
+    with pytest.raises(ScopfInputError, match="'Berlin' is not a time zone"):
+        study(loads(index=autumn), timezone="Berlin")
+
+
+@pytest.mark.parametrize(
+    ("labels", "step_minutes", "hours", "note"),
+    [
+        (pd.to_datetime(["2030-01-01 00:00", "2030-01-01 00:15", "2030-01-01 02:15"]), None, [0.25, 2, 2], None),
+        (pd.date_range("2025-03-30 01:00", periods=3, freq="h", tz="Europe/Berlin"), None, [1, 1, 1], None),
+        (pd.date_range("2025-03-29", periods=2, freq="D", tz="Europe/Berlin"), None, [24, 23], None),
+        (pd.to_datetime(["2025-03-30 00:00", "2025-03-30 01:00", "2025-03-30 03:00"]), None, [1, 2, 2], "clocks"),
+        (pd.period_range("2025-01", periods=2, freq="M"), None, [744, 672], None),
+        (pd.to_timedelta([0, 30], "min"), 60, [0.5, 0.5], "step_minutes differs"),
+        (pd.to_datetime(["2030-01-01"]), 15, [0.25], None),
+        (pd.Index(["a", "b"]), [30, 120], [0.5, 2], None),
+    ],
+)
+def test_the_length_of_each_step(labels, step_minutes, hours, note):
+    notes = []
+    assert step_hours(labels, step_minutes, True, notes).tolist() == hours
+    assert [note in each for each in notes] == ([True] if note else [])
+
+
+@pytest.mark.parametrize(
+    ("labels", "step_minutes", "message"),
+    [
+        (HOURS[::-1], None, "in row 1 is out of place"),
+        (pd.Index([0, 1]), None, "give step_minutes"),
+        (pd.Index([0, 1]), [60], "one for each of the 2"),
+        (pd.Index([0, 1]), np.nan, "positive number"),
+    ],
+)
+def test_steps_that_cannot_be_coupled(labels, step_minutes, message):
+    with pytest.raises(ScopfInputError, match=message):
+        step_hours(labels, step_minutes, True, [])
+
+
+def test_a_dispatchable_storage_in_independent_snapshots_is_pointed_out():
+    net = three_units()
+    nets.unit(net, 1, 10.0, table="storage", min_p_mw=-10.0)
+    with pytest.warns(ScopfWarning, match="storage 0: dispatchable.*coupled=True"):
+        study(loads([40]), net)
+
+
+@pytest.mark.parametrize(
+    ("terminal", "progress", "shown"), [(True, None, True), (False, None, False), (True, False, False)]
+)
+def test_a_terminal_gets_a_progress_bar(monkeypatch, terminal, progress, shown):
+    screen = io.StringIO()
+    screen.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    study(loads([40]), progress=progress)
+    assert ("0/1" in screen.getvalue()) == shown
