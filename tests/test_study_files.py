@@ -39,6 +39,7 @@ def read(tmp_path, name, text, encoding="utf-8"):
         ("Load P_MW.csv", "Winter day\n\nZeit;Köln Süd\n31.01.2030 00:00;40,5\n31.01.2030 01:00;80\n;\n", "cp1252"),
         ("load_p_mw.txt", "Date\tTime\tload 0\n1/31/2030\t0:00\t40.5\n1/31/2030\t1:00\t80\n", "utf-16"),
         ("day.csv", "load.p_mw.0,when\n40.5,2030-01-31T00:00\n80,2030-01-31T01:00\n", "utf-8-sig"),
+        ("day.csv", "Time,Load.P Mw.0,Remarks\n31 Jan 2030,40.5,cold\n31 Jan 2030 01:00,80,\n", "utf-8"),
         ("day.csv", "time,load.köln süd.p_mw\n2030-01-31 00:00,40.5\n2030-01-31 01:00,80\n", "utf-8"),
     ],
 )
@@ -57,6 +58,7 @@ def test_files_as_people_save_them(tmp_path, name, text, encoding):
         ("loads.csv", "hour,0\n1,40\n", "Name the sheet or file after a table and its column"),
         ("load.p_mw.csv", "time,0\n01/02/2030,40\n", "could begin with the day or with the month"),
         ("load.p_mw.csv", "hour,0\n1,40\n,40\n", "row 3, column A .*no label"),
+        ("load.p_mw.csv", "hour,0\n1,40\nTotal,40\n", "'Total' is no snapshot"),
         ("load.p_mw.csv", "hour,0\n", "no rows below the header"),
     ],
 )

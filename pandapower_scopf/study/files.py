@@ -6,6 +6,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,9 @@ _FLAG_COLUMNS = ("in_service", "closed", "controllable", "slack", "sheddable")
 _LABEL_HEADING = re.compile(
     r"|unnamed:_0|index|t|snapshots?|scenario|hour|step|period|(date|time).*|datum|zeit.*|uhrzeit|stunde"
 )
+_REMARK_HEADING = re.compile(r"(remark|note|comment)s?|description|bemerkung(en)?|kommentar")
+_WITH_MONTH_NAME = re.compile(r"(?i)([0-9]{1,2}[-. ]+[a-z]{3,9}|[a-z]{3,9}\.? [0-9]{1,2})[-., ]+[0-9]{4}\b.*")
+_SUMMARY_LABELS = ("total", "sum", "mean", "average", "summe")
 _LAYOUT = (
     "Name the sheet or file after a table and its column, such as load.p_mw, and head each column with an element's "
     "index or name. Or head each column like load.p_mw.3."
@@ -115,7 +119,7 @@ def _read_sheet(sheet: Sheet, key: Key | None, net: pandapowerNet, faults: list[
     others = []
     for column, heading in enumerate(table.headings):
         if (named := headings.read(heading, key, table.where(column=column))) is None:
-            others.append(column)
+            others += [] if _REMARK_HEADING.fullmatch(cells.key(heading)) else [column]
             continue
         own, index = named
         if index in values[own]:
@@ -144,6 +148,7 @@ class _Headings:
         """``3`` or ``Berlin`` under a known ``key``; otherwise ``load.p_mw.3`` or ``load.3.p_mw``."""
         readings = [(key, heading), (key, re.sub(rf"(?i)^{key[0]}[\s_.]+", "", heading))] if key else []
         for pattern in (
+            r"(?P<table>\w+)\.(?P<column>[\w ]+)\.(?P<element>.+)",
             r"(?P<table>\w+)[.\s]+(?P<column>\w+)[.\s\[]+(?P<element>.+?)]?",
             r"(?P<table>\w+)[.\s\[]+(?P<element>.+?)]?[.\s]+(?P<column>\w+)",
         ):
@@ -194,6 +199,11 @@ def _labels(table: Table, columns: list[int], faults: list[str]) -> pd.Index:
     texts = [table.texts(column) for column in columns]
     if blank := [row for row, text in enumerate(texts[0]) if not text]:
         faults.append(f"{table.where(blank[0], columns[0])}: the snapshot has no label. Give one, or delete the row.")
+    if cells.key(texts[0][-1]) in _SUMMARY_LABELS and len(table) > 1:
+        faults.append(f"{table.where(len(table) - 1, columns[0])}: {texts[0][-1]!r} is no snapshot. Delete the row.")
+    if len(texts) == 1 and all(map(_WITH_MONTH_NAME.fullmatch, texts[0])):
+        with suppress(ValueError):
+            return pd.DatetimeIndex([pd.Timestamp(text) for text in texts[0]])
     levels = [np.array(each, dtype=np.int64) if all(map(_is_whole, each)) else each for each in texts]
     return pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
 
