@@ -7,12 +7,14 @@ import pandapower as pp
 import pandas as pd
 import pytest
 import scipy.io
+from nets import STRICT_WARNINGS
 
+from pandapower_scopf import runscopf_pr
 from pandapower_scopf.errors import ScopfInputError, ScopfWarning
 from pandapower_scopf.formats.matpower import file as matpower_file
 from pandapower_scopf.formats.matpower.read import read_matpower
 
-pytestmark = pytest.mark.filterwarnings("error::pandapower_scopf.errors.ScopfWarning")
+pytestmark = STRICT_WARNINGS
 
 QUIRKS = Path(__file__).parent / "data" / "quirks.m"
 TEXT = QUIRKS.read_text()
@@ -245,6 +247,103 @@ def test_no_costs(read):
         assert net.poly_cost.empty and net.pwl_cost.empty and len(net.gen) == 5
 
 
+TWO_BUSES = """mpc.baseMVA = 100;
+mpc.bus = [1 3 0 0 0 0 1 1 0 220 1 1.1 0.9; 2 2 100 0 0 0 1 1 0 220 1 1.1 0.9];
+mpc.gen = [1 0 0 9 -9 1 100 1 200 0; 2 0 0 9 -9 1.01 100 1 200 0];
+mpc.branch = [1 2 0 0.1 0 40 0 0 0 0 1];
+mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 30 0];
+"""
+
+
+def cheapest(net):
+    return runscopf_pr(net, contingencies=[]).cost
+
+
+def with_curve(points):
+    return TWO_BUSES.replace("[2 0 0 2 10 0;", f"[1 0 0 {len(points.split()) // 2} {points};")
+
+
+@pytest.mark.parametrize(
+    "points", ["0 0 66.66667 666.66667 133.33333 1333.33333 200 2000", "0 0 66.6667 666.667 133.3333 1333.334 200 2000"]
+)
+def test_curve_that_is_convex_up_to_its_last_digit(read, points):
+    assert cheapest(read(with_curve(points))) == pytest.approx(40 * 10 + 60 * 30)
+
+
+def test_coarse_rounding_is_reported(read):
+    with pytest.warns(ScopfWarning, match="gencost row 1 .* rounding"):
+        net = read(with_curve("0 0 66.7 667.1 200 2000"))
+    assert net.pwl_cost.points[0] == [[0, 200, 10]]
+
+
+@pytest.mark.parametrize("points", ["0 0 1 10 2 15", "0 0 100.001 1000.031 200 2000"])
+def test_a_dent_that_rounding_does_not_explain_is_kept(read, points):
+    with pytest.raises(ScopfInputError, match="not convex"):
+        cheapest(read(with_curve(points)))
+
+
+# DC lines, storage and switches
+
+
+def dc_line(ends="1 2", limits="-30 30", losses="0 0"):
+    return f"mpc.dcline = [{ends} 1 0 0 0 0 1.02 1.03 {limits} -9 9 -9 9 {losses}];\n"
+
+
+@pytest.mark.parametrize(
+    ("addition", "cost"),
+    [
+        (dc_line(), 70 * 10 + 30 * 30),
+        (dc_line("2 1"), 70 * 10 + 30 * 30),
+        (dc_line("2 1", "-30 0"), 70 * 10 + 30 * 30),
+        (dc_line("2 1", "-20 -5"), 60 * 10 + 40 * 30),
+        (dc_line("2 1", "5 30"), 35 * 10 + 65 * 30),
+        (dc_line("1 2", "0 30", "1 0.1"), 70 * 10 + (60 - 26) * 30),
+        (dc_line() + "mpc.dclinecost = [2 0 0 2 5 7];", 70 * 10 + 30 * 30 + 30 * 5 + 7),
+        (dc_line("2 1", "-20 -5") + "mpc.dclinecost = [2 0 0 2 -25 0];", 45 * 10 + 55 * 30 + 5 * 25),
+        (dc_line() + "mpc.dclinecost = [1 0 0 3 -30 0 10 0 30 500];", 50 * 10 + 50 * 30),
+        (dc_line() + "c = idx_dcline; mpc.dcline(1, c.BR_STATUS) = 0;", 40 * 10 + 60 * 30),
+    ],
+)
+def test_dc_lines(read, addition, cost):
+    assert cheapest(read(TWO_BUSES + addition)) == pytest.approx(cost)
+
+
+def test_dc_line_leaves_one_voltage_set_point_at_each_bus(read):
+    net = read(TWO_BUSES + dc_line())
+    pp.runpp(net, numba=False)
+    assert net.res_bus.vm_pu.tolist() == pytest.approx([1, 1.01])
+
+
+def test_island_that_only_a_dc_line_supplies(read):
+    island = "mpc.bus(3, :) = [3 1 10 0 0 0 1 1 0 220 1 1.1 0.9];\n"
+    net = read(TWO_BUSES + island + dc_line("1 3", "0 30", "2 0"))
+    assert cheapest(net) == pytest.approx((40 + 10 + 2) * 10 + 60 * 30)
+
+
+@pytest.mark.parametrize(
+    ("row", "p_mw"),
+    [("2 -5 0 20 80 50 70 0.8 0.45 60 -5 5 0 0 0 0 1", -5), ("2 20 80 50 70 0.8 0.45 60 -5 5 0 0 0 1", 0)],
+)
+def test_storage_table(read, row, p_mw):
+    with pytest.warns(ScopfWarning, match="held at its set point"):
+        net = read(f"{TWO_BUSES}mpc.storage = [{row}];")
+    columns = ["soc_percent", "max_e_mwh", "min_p_mw", "max_p_mw", "efficiency_percent"]
+    assert net.storage.loc[0, columns].tolist() == pytest.approx([25, 80, -60, 50, 60])
+    assert cheapest(net) == pytest.approx(40 * 10 + (60 + p_mw) * 30)
+
+
+@pytest.mark.parametrize(("state", "status", "cost"), [(1, 1, 1000), (0, 1, 2200), (1, 0, 2200)])
+def test_switch_table(read, state, status, cost):
+    net = read(f"{TWO_BUSES}mpc.switch = [1 2 0 0 {state} 0 {status}];")
+    assert cheapest(net) == pytest.approx(cost)
+
+
+def test_bus_of_type_0_is_in_service(read):
+    with pytest.warns(ScopfWarning, match="mpc.bus row 2 .* type 0"):
+        net = read(TWO_BUSES + "mpc.bus(2, BUS_TYPE) = 0;")
+    assert net.load.in_service.all()
+
+
 # Files as people save them
 
 SPELLINGS = {
@@ -268,6 +367,9 @@ SPELLINGS = {
     "other struct name": TEXT.replace("mpc", "grid"),
     "script": TEXT.replace("function mpc = quirks", "clear all; clc\nmpc = struct();"),
     "inert code": TEXT + "define_constants;\n[PQ, ...\n PV] = idx_bus;\nv = mpc.bus(1, 10)' * 1e3; disp('v = 1')\nend",
+    "arithmetic": TEXT.replace("40.5", "41 - 1/2").replace("baseMVA = 50", "baseMVA = sqrt(4) * 5^2"),
+    "other units": TEXT.replace("40.5", "40500") + "k = find(mpc.bus(:, PD) > 1e3); mpc.bus(k, PD) = mpc.bus(k, 3)/1e3",
+    "switched off": TEXT + "fixed = 0;\nif fixed\n mpc = other(mpc);\nend",
     "dead code": TEXT + "return\nmpc.baseMVA = 1;",
     "assigned twice": TEXT.replace("mpc.version", "mpc.baseMVA = 1, mpc.version"),
     "empty extensions": TEXT + "mpc.A = []; mpc.dcline = [10 20 0 5 5];",
@@ -296,11 +398,10 @@ def test_mat_files(tmp_path, mpc, expected, layout):
 @pytest.mark.parametrize(
     "statement",
     [
-        "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3",
-        "mpc.gen(mpc.gen(:, 8) == 0, :) = []",
-        "mpc.baseMVA = 10 * 10",
+        "mpc.bus(:, PD) = rand(6, 1)",
+        "mpc.bus(:, PD) = mpc.bus(:, 14)",
+        "mpc.bus.x = 1",
         "mpc.baseMVA *= 2",
-        "mpc.gencost = [2 0 0 1 1]'",
         "mpc.('baseMVA') = 1",
         "mpc = scale_load(2, mpc)",
         "[mpc, n] = deal(1, 2)",
@@ -327,9 +428,9 @@ def test_code_is_never_run(read, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("40.5", "81/2", "line 11: `81/2` in mpc.bus is not a plain number"),
-        ("40.5", "41 - 0.5", "line 11: `-` in mpc.bus"),
-        ("40.5", "4_0", "line 11: `4_0` in mpc.bus"),
+        ("40.5", "81/two", "line 11: in mpc.bus, `two` is not known"),
+        ("40.5", "4_0", "line 11: in mpc.bus, `4_0` is not understood"),
+        ("130\t0\t0\t1", "-1\t0\t0\t1", "rateC is negative. Use 0 for the normal limit"),
         ("40.5", "...\n 40.5\t1", "line 11: this row of mpc.bus has 14 values where others have 13"),
         ("1.1\t0.9", "1,1\t0,9", "line 10: .* decimal commas"),
         ("\t1.1\t0.9", "", "mpc.bus has only 11 columns"),
@@ -365,7 +466,8 @@ def test_faults_are_reported_together(read, mpc):
 @pytest.mark.parametrize(
     ("name", "statement"),
     [
-        ("dcline", "mpc.dcline = [10 20 1 10 9 0 0 1 1 -50 50 0 0 0 0 1 0];"),
+        ("dcline", "mpc.dcline = [10 20 1 10 9];"),
+        ("storage", "mpc.storage.UnitIdx = 3;"),
         ("reserves", "mpc.reserves.req = 60;"),
         ("if", "mpc.if.map = [1 2];"),
         ("A", "mpc.A = sparse(1, 7, 1, 1, 11);"),

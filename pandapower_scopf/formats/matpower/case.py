@@ -19,17 +19,27 @@ ZERO_REACTANCE_PU = 1e-6
 UNKNOWN_KV = 1.0
 """Stands in for baseKV = 0. Per-unit results do not depend on it."""
 
-PQ_BUS, REFERENCE_BUS, ISOLATED_BUS = 1, 3, 4
+UNTYPED_BUS, PQ_BUS, REFERENCE_BUS, ISOLATED_BUS = 0, 1, 3, 4
 
 # The leading columns of each matrix, as in the headers of MATPOWER's own cases. Any further ones are not needed.
 COLUMNS = {
-    "bus": ["bus_i", "type", "Pd", "Qd", "Gs", "Bs", "area", "Vm", "Va", "baseKV", "zone", "Vmax", "Vmin"],
-    "gen": ["bus", "Pg", "Qg", "Qmax", "Qmin", "Vg", "mBase", "status", "Pmax", "Pmin"],
-    "branch": ["fbus", "tbus", "r", "x", "b", "rateA", "rateB", "rateC", "ratio", "angle", "status"],
+    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
+    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
+    "branch": "fbus tbus r x b rateA rateB rateC ratio angle status",
+    "dcline": "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1",
+    "storage": "bus ps qs energy energy_rating charge_rating discharge_rating charge_efficiency discharge_efficiency "
+    "thermal_rating qmin qmax r x p_loss q_loss status",
+    "switch": "fbus tbus psw qsw state thermal_rating status",
 }
-_BUS_COLUMNS = {"gen": ["bus"], "branch": ["fbus", "tbus"]}
+_REQUIRED = ("bus", "gen", "branch")
+# By their number of columns, what the storage tables of older releases of PowerModels.jl lack.
+_OLD_STORAGE_LACKS = {14: ("ps", "qs", "q_loss"), 16: ("q_loss",)}
+_BUS_COLUMNS = dict.fromkeys(("gen", "storage"), ("bus",)) | dict.fromkeys(
+    ("branch", "dcline", "switch"), ("fbus", "tbus")
+)
 _MAY_BE_INFINITE = {"Vmax", "Vmin", "Qmax", "Qmin", "Pmax", "Pmin", "rateA", "rateC"}
-_MAY_BE_ANYTHING = {"area", "zone", "Va", "Qg", "mBase", "rateB"}
+_MAY_BE_INFINITE |= {"QminF", "QmaxF", "QminT", "QmaxT", "qmin", "qmax", "thermal_rating"}
+_MAY_BE_ANYTHING = {"area", "zone", "Va", "Qg", "mBase", "rateB", "Pt", "Qf", "Qt", "psw", "qsw"}
 
 # Fields that change the optimisation problem and have no counterpart in the net.
 _EXTENSIONS = {
@@ -42,8 +52,8 @@ _EXTENSIONS = {
     "soft limits": ["softlims"],
     "a DC grid": ["dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc", "bus_dc", "branch_dc", "vsc"],
     "controlled series capacitors": ["tcsc"],
-    "storage": ["storage"],
-    "switches": ["switch"],
+    "storage in a form other than the table of PowerModels.jl": ["storage"],
+    "switches in a form other than the table of PowerModels.jl": ["switch"],
     "three-phase elements": ["bus3p", "line3p", "load3p", "gen3p", "xfmr3p", "buslink"],
 }
 
@@ -57,18 +67,23 @@ class CheckedCase:
     bus: pd.DataFrame
     gen: pd.DataFrame
     branch: pd.DataFrame
+    dcline: pd.DataFrame
+    storage: pd.DataFrame
+    switch: pd.DataFrame  # in service if it is closed
+    node: np.ndarray  # for each bus, a number that it shares with those that closed switches tie to it
     island: np.ndarray  # the number of each bus's synchronous island
 
 
 def checked_case(file: CaseFile, ignored: set[str]) -> CheckedCase:
-    refuse(_shape_faults(file))
-    tables = {
-        name: pd.DataFrame(file.matrices[name][:, : len(columns)].reshape(-1, len(columns)), columns=columns, copy=True)
-        for name, columns in COLUMNS.items()
-    }
-    refuse([*_extension_faults(file, ignored), *_value_faults(file, tables)])
+    matrices = _table_matrices(file, ignored)
+    refuse(_shape_faults(file, matrices))
+    tables = {}
+    for name, matrix in matrices.items():
+        columns = COLUMNS[name].split()
+        tables[name] = pd.DataFrame(matrix[:, : len(columns)].reshape(-1, len(columns)), columns=columns, copy=True)
+    refuse([*_extension_faults(file, ignored), *_value_faults(file, tables), *_device_faults(file, tables)])
 
-    bus, gen, branch = tables["bus"], tables["gen"], tables["branch"]
+    bus, branch, switch = tables["bus"], tables["branch"], tables["switch"]
     numbers = pd.Index(bus.bus_i)
     bus["in_service"] = bus.type != ISOLATED_BUS
     bus["baseKV"] = bus.baseKV.replace(0.0, UNKNOWN_KV)
@@ -79,9 +94,30 @@ def checked_case(file: CaseFile, ignored: set[str]) -> CheckedCase:
         for column in columns:
             table[column] = numbers.get_indexer(table[column])
             table["in_service"] &= bus.in_service.to_numpy()[table[column]]
-    closed = branch[branch.in_service]
-    island = components(len(bus), closed.fbus.to_numpy(), closed.tbus.to_numpy())
-    return CheckedCase(file, file.matrices["baseMVA"].item(), bus, gen, branch, island)
+    switch["in_service"] &= switch.state > 0
+    kv = bus.baseKV.to_numpy()
+    uneven = switch.in_service & (kv[switch.fbus] != kv[switch.tbus])
+    refuse(at_rows(file, "switch", uneven, "it joins buses of different baseKV. Make it a branch."))
+    node, island = _joined(len(bus), switch), _joined(len(bus), switch, branch)
+    return CheckedCase(file, file.matrices["baseMVA"].item(), **tables, node=node, island=island)
+
+
+def _table_matrices(file: CaseFile, ignored: set[str]) -> dict[str, np.ndarray]:
+    """One for each of ``COLUMNS``, without rows where the file lacks it or it is to be ignored."""
+    matrices = {}
+    for name in COLUMNS:
+        matrix = file.matrices.get(name, np.empty((0, 0)))
+        matrices[name] = matrix if matrix.size and (name in _REQUIRED or name not in ignored) else np.empty((0, 0))
+    for column in _OLD_STORAGE_LACKS.get(matrices["storage"].shape[1], ()):
+        matrices["storage"] = np.insert(matrices["storage"], COLUMNS["storage"].split().index(column), 0.0, axis=1)
+    if not (matrices["dcline"][:, 2:3] > 0).any() and matrices["dcline"].shape[1] in range(3, 17):
+        matrices["dcline"] = np.empty((0, 0))  # none is in service, so the missing columns do not matter
+    return matrices
+
+
+def _joined(bus_count: int, *tables: pd.DataFrame) -> np.ndarray:
+    ends = np.vstack([table.loc[table.in_service, ["fbus", "tbus"]].to_numpy(dtype=np.int64) for table in tables])
+    return components(bus_count, *ends.T)
 
 
 def refuse(faults: Iterable[str]) -> None:
@@ -89,15 +125,15 @@ def refuse(faults: Iterable[str]) -> None:
         raise ScopfInputError(found)
 
 
-def _at_rows(file: CaseFile, matrix: str, selected: Any, sentence: str) -> Iterator[str]:
+def at_rows(file: CaseFile, matrix: str, selected: Any, sentence: str) -> Iterator[str]:
     """The sentence, led by the place of the selected rows; nothing if there are none."""
     if len(rows := np.flatnonzero(selected)):
         yield f"{file.locate(matrix, rows)}: {sentence}"
 
 
-def _shape_faults(file: CaseFile) -> Iterator[str]:
+def _shape_faults(file: CaseFile, matrices: dict[str, np.ndarray]) -> Iterator[str]:
     name = file.path.name
-    if missing := [f"mpc.{matrix}" for matrix in ("baseMVA", *COLUMNS) if matrix not in file.matrices]:
+    if missing := [f"mpc.{matrix}" for matrix in ("baseMVA", *_REQUIRED) if matrix not in file.matrices]:
         yield f"{name} does not define {', '.join(missing)}: give a complete MATPOWER case."
         return
     if file.version not in ("1", "2"):
@@ -106,23 +142,15 @@ def _shape_faults(file: CaseFile) -> Iterator[str]:
     if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
         yield f"{name}: mpc.baseMVA must be one positive number, such as 100."
     for matrix, columns in COLUMNS.items():
-        rows, width = file.matrices[matrix].shape
-        if rows == 0 and matrix != "branch":
+        rows, width = matrices[matrix].shape
+        if rows == 0 and matrix in ("bus", "gen"):
             yield f"{name}: mpc.{matrix} is empty. Give it at least one row."
-        elif rows and width < len(columns):
-            yield f"{name}: mpc.{matrix} has only {width} columns. Give all of {', '.join(columns)}."
+        elif rows and width < len(columns.split()):
+            other = "" if matrix in _REQUIRED else f", or pass ignore=['{matrix}']"
+            yield f"{name}: mpc.{matrix} has only {width} columns. Give all of {', '.join(columns.split())}{other}."
 
 
 def _extension_faults(file: CaseFile, ignored: set[str]) -> Iterator[str]:
-    dcline = file.matrices.get("dcline", np.empty((0, 0)))
-    if dcline.size and "dcline" not in ignored:
-        yield from _at_rows(
-            file,
-            "dcline",
-            (dcline[:, 2:3] != 0).all(axis=1),
-            "a DC line in service is not converted, since pandapower's has no equivalent of PMIN. "
-            "Pass ignore=['dcline'], then add it with pp.create_dcline.",
-        )
     present = set(file.other_fields) - ignored
     for meaning, fields in _EXTENSIONS.items():
         if found := [name for name in fields if name in present]:
@@ -136,60 +164,27 @@ def _value_faults(file: CaseFile, tables: dict[str, pd.DataFrame]) -> Iterator[s
     for name, table in tables.items():
         for column in table.columns.difference(list(_MAY_BE_ANYTHING), sort=False):
             bad = table[column].isna() if column in _MAY_BE_INFINITE else ~np.isfinite(table[column])
-            yield from _at_rows(file, name, bad, f"{column} is NaN or infinite. Give it a value.")
+            yield from at_rows(file, name, bad, f"{column} is NaN or infinite. Give it a value.")
     bus, branch = tables["bus"], tables["branch"]
-    yield from _at_rows(file, "bus", bus.bus_i.duplicated(keep=False), "a bus number is repeated. Renumber the buses.")
-    yield from _at_rows(file, "bus", bus.bus_i % 1 > 0, "the bus number is a fraction. Use whole numbers.")
-    yield from _at_rows(file, "bus", ~bus.type.isin([1, 2, 3, 4]), "the bus type is unknown. Use 1, 2, 3 or 4.")
-    yield from _at_rows(file, "bus", bus.baseKV < 0, "baseKV is negative. Give the voltage, or 0 if it is unknown.")
+    yield from at_rows(file, "bus", bus.bus_i.duplicated(keep=False), "a bus number is repeated. Renumber the buses.")
+    yield from at_rows(file, "bus", bus.bus_i % 1 > 0, "the bus number is a fraction. Use whole numbers.")
+    yield from at_rows(file, "bus", ~bus.type.isin([0, 1, 2, 3, 4]), "the bus type is unknown. Use 1, 2, 3 or 4.")
+    yield from at_rows(file, "bus", bus.baseKV < 0, "baseKV is negative. Give the voltage, or 0 if it is unknown.")
     for name, columns in _BUS_COLUMNS.items():
         for column in columns:
             unknown = ~tables[name][column].isin(bus.bus_i)
-            yield from _at_rows(file, name, unknown, f"{column} is not in mpc.bus. Add the bus or correct the number.")
-    yield from _at_rows(file, "branch", ~branch.status.isin([0, 1]), "the status is unknown. Use 0 or 1.")
-    for column, zero in (("rateA", "no limit"), ("rateC", "no limit"), ("ratio", "a line")):
-        yield from _at_rows(file, "branch", branch[column] < 0, f"{column} is negative. Use 0 for {zero}.")
+            yield from at_rows(file, name, unknown, f"{column} is not in mpc.bus. Add the bus or correct the number.")
+    yield from at_rows(file, "branch", ~branch.status.isin([0, 1]), "the status is unknown. Use 0 or 1.")
+    for column, zero in (("rateA", "no limit"), ("rateC", "the normal limit"), ("ratio", "a line")):
+        yield from at_rows(file, "branch", branch[column] < 0, f"{column} is negative. Use 0 for {zero}.")
 
 
-def notices(case: CheckedCase) -> list[str]:
-    """What is read, but not exactly as written."""
-    return [*_zero_reactances(case), *_binding_angle_limits(case), *_unsupplied_load(case)]
-
-
-def _zero_reactances(case: CheckedCase) -> Iterator[str]:
-    return _at_rows(
-        case.file,
-        "branch",
-        case.branch.in_service & (case.branch.x == 0),
-        f"x is 0, for which there is no DC model, so {ZERO_REACTANCE_PU:g} pu is used. Give x to choose another value.",
-    )
-
-
-def _binding_angle_limits(case: CheckedCase) -> Iterator[str]:
-    """Limits on the angle difference ``shift + flow * x * ratio`` that a flow within rateA can break."""
-    matrix, branch = case.file.matrices["branch"], case.branch
-    if case.file.version == "1" or matrix.shape[1] < 13:
-        return
-    lowest, highest = matrix[:, 11], matrix[:, 12]
-    limited = (lowest != 0) | (highest != 0)
-    swing = np.degrees(branch.rateA.replace(0.0, np.inf) / case.base_mva * branch.x.abs() * branch.ratio)
-    below = (lowest > -360) & (branch.angle - swing < lowest)
-    above = (highest < 360) & (branch.angle + swing > highest)
-    yield from _at_rows(
-        case.file,
-        "branch",
-        branch.in_service & limited & (below | above),
-        "angmin or angmax is tighter than rateA, but pandapower has no angle limits, so only rateA applies. "
-        "Lower rateA if the angle matters.",
-    )
-
-
-def _unsupplied_load(case: CheckedCase) -> Iterator[str]:
-    bus, gen = case.bus, case.gen
-    supplied = np.isin(case.island, case.island[gen.bus[gen.in_service]])
-    return _at_rows(
-        case.file,
-        "bus",
-        bus.in_service & ~supplied & ((bus.Pd != 0) | (bus.Gs != 0)),
-        "no generator in service is connected to this load, so power flows leave it out. Connect it, or set type 4.",
-    )
+def _device_faults(file: CaseFile, tables: dict[str, pd.DataFrame]) -> Iterator[str]:
+    dcline, storage = tables["dcline"], tables["storage"]
+    efficiencies = storage[["charge_efficiency", "discharge_efficiency"]]
+    for name, wrong, sentence in (
+        ("dcline", dcline.Pmin > dcline.Pmax, "Pmin is above Pmax. Correct one of them."),
+        ("dcline", (dcline.loss1 < 0) | (dcline.loss1 >= 1), "loss1 is a share. Give it from 0 to below 1."),
+        ("storage", ((efficiencies <= 0) | (efficiencies > 1)).any(axis=1), "give efficiencies above 0 and up to 1."),
+    ):
+        yield from at_rows(file, name, wrong & (tables[name].status > 0), sentence)

@@ -12,9 +12,10 @@ import pandapower as pp
 import pandas as pd
 
 from ...errors import ScopfInputError, ScopfWarning
-from .case import PQ_BUS, REFERENCE_BUS, ZERO_REACTANCE_PU, CheckedCase, checked_case, notices
-from .costs import cost_curves
+from .case import PQ_BUS, REFERENCE_BUS, ZERO_REACTANCE_PU, CheckedCase, checked_case
+from .costs import Costs, read_costs
 from .file import read_case_file
+from .notices import notices
 
 UNRATED_MVA = 1e5
 """The nameplate of a branch without ratings. It sets no limit and keeps ``loading_percent`` near zero."""
@@ -25,9 +26,9 @@ def read_matpower(
 ) -> pp.pandapowerNet:
     """Read a MATPOWER case (``.m`` or ``.mat``, up to 100 MB) into a pandapower net with the same DC model.
 
-    No code in the file is run. Buses and generators are indexed by their row in the file, from 0; lines and
-    transformers carry theirs in ``matpower_row``. ``max_loading_percent`` stands for rateA and
-    ``max_loading_percent_nminus1`` for rateC.
+    The file is never run, but plain arithmetic on its matrices is evaluated. Buses and generators are indexed by
+    their row in the file, from 0; lines and transformers carry theirs in ``matpower_row``. ``max_loading_percent``
+    stands for rateA and ``max_loading_percent_nminus1`` for rateC.
 
     Args:
         path: The case file.
@@ -35,8 +36,8 @@ def read_matpower(
         f_hz: The net's frequency, which the format does not record. Power flows do not depend on it.
 
     Raises:
-        ScopfInputError: The file is unreadable or inconsistent, computes its data, or holds something that
-            changes the problem and cannot be converted.
+        ScopfInputError: The file is unreadable or inconsistent, computes its data by other means, or holds
+            something that changes the problem and cannot be converted.
     """
     if not 0 < f_hz < np.inf:
         raise ScopfInputError(f"f_hz is {f_hz}: give a positive frequency, such as 50 or 60.")
@@ -45,11 +46,19 @@ def read_matpower(
     case = checked_case(file, ignored)
     net = pp.create_empty_network(name=file.path.stem, f_hz=f_hz, sn_mva=case.base_mva)
     _add_buses(net, case)
-    _add_generators(net, case)
+    vm_pu = _voltage_setpoints(case)
+    _add_generators(net, case, vm_pu)
     _add_branches(net, case)
-    if "gencost" not in ignored and np.size(file.matrices.get("gencost", ())):
-        _add_costs(net, case)
-    for notice in notices(case):
+    _add_dc_lines(net, case, vm_pu)
+    _add_storage(net, case.storage)
+    _add_switches(net, case)
+    found = notices(case)
+    for element, name, units in (("gen", "gencost", case.gen), ("dcline", "dclinecost", case.dcline)):
+        if len(units) and not {"gencost", name} & ignored and np.size(file.matrices.get(name, ())):
+            costs = read_costs(file, name, units)
+            _add_costs(net, element, costs)
+            found += costs.notices
+    for notice in found:
         warnings.warn(notice, ScopfWarning, stacklevel=2)
     return net
 
@@ -121,7 +130,7 @@ def _add_shunts(net: pp.pandapowerNet, name: Any, bus: Any, p_mw: Any, q_mvar: A
     )
 
 
-def _add_generators(net: pp.pandapowerNet, case: CheckedCase) -> None:
+def _add_generators(net: pp.pandapowerNet, case: CheckedCase, vm_pu: np.ndarray) -> None:
     gen = case.gen
     _fill(
         net,
@@ -130,7 +139,7 @@ def _add_generators(net: pp.pandapowerNet, case: CheckedCase) -> None:
         name=[f"at bus {bus}" for bus in net.bus.name.to_numpy()[gen.bus]],
         bus=gen.bus,
         p_mw=gen.Pg,
-        vm_pu=_voltage_setpoints(case),
+        vm_pu=vm_pu[gen.bus],
         min_q_mvar=gen.Qmin,
         max_q_mvar=gen.Qmax,
         scaling=1.0,
@@ -144,10 +153,20 @@ def _add_generators(net: pp.pandapowerNet, case: CheckedCase) -> None:
 
 
 def _voltage_setpoints(case: CheckedCase) -> np.ndarray:
-    """One per bus, as pandapower demands: Vg of the last unit in service, as in MATPOWER, or Vm at a PQ bus."""
-    gen, bus = case.gen, case.bus
-    last = gen.sort_values("in_service", kind="stable").groupby("bus").Vg.last()
-    vm_pu = np.where(bus.type[gen.bus] == PQ_BUS, bus.Vm[gen.bus], last[gen.bus])
+    """For each bus the one that pandapower demands for its node.
+
+    As in MATPOWER that is Vg of the last unit in service, or Vm at a PQ bus. A DC line's counts where no unit's does.
+    """
+    gen, bus, dcline = case.gen, case.bus, case.dcline
+    wishes = pd.DataFrame(
+        {
+            "node": case.node[np.r_[dcline.fbus, dcline.tbus, gen.bus]],
+            "vm_pu": np.r_[dcline.Vf, dcline.Vt, np.where(bus.type[gen.bus] == PQ_BUS, bus.Vm[gen.bus], gen.Vg)],
+            "in_service": np.r_[dcline.in_service, dcline.in_service, gen.in_service],
+        }
+    )
+    last = wishes.sort_values("in_service", kind="stable").groupby("node").vm_pu.last()
+    vm_pu = last.reindex(case.node).to_numpy()
     return np.where(vm_pu > 0, vm_pu, 1.0)
 
 
@@ -161,9 +180,9 @@ def _slacks(case: CheckedCase) -> pd.Index:
 
 def _add_branches(net: pp.pandapowerNet, case: CheckedCase) -> None:
     branch = case.branch.copy()
-    kv, number = case.bus.baseKV.to_numpy(), net.bus.name.to_numpy()
+    kv = case.bus.baseKV.to_numpy()
     branch["from_kv"], branch["to_kv"] = kv[branch.fbus], kv[branch.tbus]
-    branch["label"] = number[branch.fbus] + "-" + number[branch.tbus]
+    branch["label"] = _labels(net, branch)
     branch["x"] = branch.x.replace(0.0, ZERO_REACTANCE_PU)
     normal, emergency = (branch[rating].replace([0.0, np.inf], np.nan) for rating in ("rateA", "rateC"))
     branch["sn_mva"] = normal.fillna(emergency).fillna(UNRATED_MVA)
@@ -246,15 +265,109 @@ def _add_transformers(net: pp.pandapowerNet, branch: pd.DataFrame) -> None:
     _add_shunts(net, name, charged.tbus, 0.0, q_mvar, charged.in_service)
 
 
-def _add_costs(net: pp.pandapowerNet, case: CheckedCase) -> None:
-    coefficients, curves = cost_curves(case)
-    rows = case.gen.index[~case.gen.index.isin(curves) | (coefficients[:, 0] != 0)]
+def _add_dc_lines(net: pp.pandapowerNet, case: CheckedCase, vm_pu: np.ndarray) -> None:
+    """Both programs limit the power at the end that sends it."""
+    dcline = case.dcline
+    if not len(dcline):
+        return
+    backwards = dcline.Pmax < 0  # then the sign of p_mw gives the direction, and the limits are magnitudes
+    _fill(
+        net,
+        "dcline",
+        len(dcline),
+        name=_labels(net, dcline),
+        from_bus=dcline.fbus,
+        to_bus=dcline.tbus,
+        p_mw=dcline.Pf.clip(dcline.Pmin, dcline.Pmax),
+        loss_percent=100 * dcline.loss1,
+        loss_mw=dcline.loss0,
+        vm_from_pu=vm_pu[dcline.fbus],
+        vm_to_pu=vm_pu[dcline.tbus],
+        min_p_mw=np.where(backwards, -dcline.Pmax, dcline.Pmin),
+        max_p_mw=np.where(backwards, -dcline.Pmin, dcline.Pmax),
+        min_q_from_mvar=dcline.QminF,
+        max_q_from_mvar=dcline.QmaxF,
+        min_q_to_mvar=dcline.QminT,
+        max_q_to_mvar=dcline.QmaxT,
+        in_service=dcline.in_service,
+    )
+    # pandapower leaves out an island without a slack, so one that only DC lines supply gets a slack of 0 MW.
+    ends = dcline.loc[dcline.in_service, ["fbus", "tbus"]].to_numpy().ravel()
+    ends = ends[~np.isin(case.island[ends], case.island[net.gen.bus[net.gen.slack]])]
+    ends = ends[np.unique(case.island[ends], return_index=True)[1]]
+    _fill(
+        net,
+        "gen",
+        len(ends),
+        name=[f"angle reference at bus {bus}" for bus in net.bus.name.to_numpy()[ends]],
+        bus=ends,
+        vm_pu=vm_pu[ends],
+        scaling=1.0,
+        **dict.fromkeys(("slack", "in_service", "controllable"), True),
+        **dict.fromkeys(("p_mw", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "slack_weight"), 0.0),
+    )
+
+
+def _add_storage(net: pp.pandapowerNet, storage: pd.DataFrame) -> None:
+    """The one efficiency applies in both directions, so it is the root of the round trip's."""
+    if not len(storage):
+        return
+    converter_mw = storage.thermal_rating.where(storage.thermal_rating > 0, np.inf)
+    _fill(
+        net,
+        "storage",
+        len(storage),
+        name=[f"at bus {bus}" for bus in net.bus.name.to_numpy()[storage.bus]],
+        bus=storage.bus,
+        p_mw=storage.ps,
+        q_mvar=storage.qs,
+        soc_percent=(100 * storage.energy / storage.energy_rating).where(storage.energy_rating > 0, 0.0),
+        min_e_mwh=0.0,
+        max_e_mwh=storage.energy_rating,
+        scaling=1.0,
+        in_service=storage.in_service,
+        controllable=False,
+        min_p_mw=-np.minimum(storage.discharge_rating, converter_mw),
+        max_p_mw=np.minimum(storage.charge_rating, converter_mw),
+        min_q_mvar=storage.qmin,
+        max_q_mvar=storage.qmax,
+        efficiency_percent=100 * (storage.charge_efficiency * storage.discharge_efficiency) ** 0.5,
+    )
+
+
+def _add_switches(net: pp.pandapowerNet, case: CheckedCase) -> None:
+    switch = case.switch
+    if not len(switch):
+        return
+    rating_mva = switch.thermal_rating.replace([0.0, np.inf], np.nan)
+    _fill(
+        net,
+        "switch",
+        len(switch),
+        name=_labels(net, switch),
+        bus=switch.fbus,
+        element=switch.tbus,
+        et="b",
+        closed=switch.in_service,
+        z_ohm=0.0,
+        in_ka=rating_mva / (np.sqrt(3) * case.bus.baseKV.to_numpy()[switch.fbus]),
+    )
+
+
+def _labels(net: pp.pandapowerNet, table: pd.DataFrame) -> np.ndarray:
+    number = net.bus.name.to_numpy()
+    return number[table.fbus] + "-" + number[table.tbus]
+
+
+def _add_costs(net: pp.pandapowerNet, element: str, costs: Costs) -> None:
+    coefficients, curves = costs.coefficients, costs.curves
+    rows = np.flatnonzero(~np.isin(np.arange(len(coefficients)), list(curves)) | (coefficients[:, 0] != 0))
     _fill(
         net,
         "poly_cost",
         len(rows),
         element=rows,
-        et="gen",
+        et=element,
         cp0_eur=coefficients[rows, 0],
         cp1_eur_per_mw=coefficients[rows, 1],
         cp2_eur_per_mw2=coefficients[rows, 2],
@@ -263,4 +376,4 @@ def _add_costs(net: pp.pandapowerNet, case: CheckedCase) -> None:
         cq2_eur_per_mvar2=0.0,
     )
     points = pd.Series(list(curves.values()), dtype=object)
-    _fill(net, "pwl_cost", len(curves), power_type="p", element=list(curves), et="gen", points=points)
+    _fill(net, "pwl_cost", len(curves), power_type="p", element=list(curves), et=element, points=points)
