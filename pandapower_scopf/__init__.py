@@ -7,6 +7,7 @@ from .ac.check import check_ac
 from .diagnosis import Diagnosis
 from .droop import gamma_from_droop
 from .errors import ScopfInfeasible, ScopfInputError, ScopfNotSolved, ScopfTimeLimit, ScopfWarning
+from .formats.contingencies import read_contingencies
 from .formats.matpower.read import read_matpower
 from .net.flowgates import create_flowgate
 from .net.listing import list_contingencies
@@ -33,6 +34,7 @@ __all__ = [
     "gamma_from_droop",
     "list_contingencies",
     "plotting",
+    "read_contingencies",
     "read_matpower",
     "run_study",
     "runscopf_pr",
