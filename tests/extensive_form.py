@@ -6,7 +6,8 @@ Flowgates are the arguments of ``create_flowgate``, listed in ``net[FLOWGATES]``
 """
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from itertools import pairwise
 from types import SimpleNamespace
 
@@ -23,7 +24,10 @@ SIGN = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "load": -1.0, "storage": -1.0}
 
 @dataclass(frozen=True)
 class Rules:
-    """The keywords of ``runscopf_pr`` that shape the problem."""
+    """The keywords of ``runscopf_pr`` that shape the problem, and small changes of it for finite differences.
+
+    ``demand_mw`` adds load by bus. ``relief_mw(kind, key, contingency, state)`` widens a limit in one state.
+    """
 
     gamma: float = 1.0
     emergency_factor: float = 1.0
@@ -33,7 +37,9 @@ class Rules:
     corrective_minutes: float | None = None
     shedding_price: float | None = None
     redispatch: bool = False
-    constraints: object = None
+    constraints: Callable | None = None
+    demand_mw: dict = field(default_factory=dict)
+    relief_mw: Callable = lambda *limit: 0.0
 
 
 def optimum(net, contingencies="generators", **keywords):
@@ -210,13 +216,14 @@ class Period:
         self.power, self.terminals = self.choose_powers(self.elements)
         self.shifts = self.choose_shifts()
         flows = self.add_network(self.outage([]), self.power, self.terminals, self.shifts)
-        self.add_limits(flows, [], soft=rules.soft_limits == "all")
+        self.add_limits(flows, self.outage([]), "nominal")
         self.pay(self.redispatch_cost() if rules.redispatch else self.generation_cost())
         if rules.constraints:
             self.add_user_constraints(flows)
-        for outage in filter(None, map(self.outage, listed(self.net, contingencies))):
+        outages = [self.outage(lost, number) for number, lost in enumerate(listed(self.net, contingencies))]
+        for outage in filter(None, outages):
             flows = self.add_network(outage, self.respond(outage), self.terminals, self.shifts)
-            self.add_limits(flows, outage.lost, emergency=True)
+            self.add_limits(flows, outage, "post-outage")
             if rules.corrective_minutes is not None:
                 _, shed = self.correct(outage)
                 self.pay((rules.shedding_price or 0.0) * shed)
@@ -234,7 +241,7 @@ class Period:
         graph.add_edges_from(self.branches[key].ends for key in self.circuits(lost))
         return list(nx.connected_components(graph))
 
-    def outage(self, lost):
+    def outage(self, lost, number=-1):
         """The islands and the elements that survive, or None if the contingency is skipped."""
         parts = self.islands(lost)
         if len(parts) > len(self.intact) and self.rules.islanding == "skip":
@@ -251,7 +258,7 @@ class Period:
         ]
         buses = set().union(*mains)
         elements = {key: each for key, each in self.elements.items() if each.buses <= buses and key not in lost}
-        return SimpleNamespace(lost=lost, mains=mains, buses=buses, elements=elements)
+        return SimpleNamespace(lost=lost, number=number, mains=mains, buses=buses, elements=elements)
 
     def choose_powers(self, elements):
         """A free power for each dispatched element, and what each DC line draws at its from and its to bus."""
@@ -302,7 +309,7 @@ class Period:
         angle = {bus: model.variable() for bus in outage.buses}
         for main in outage.mains:
             model.equate(angle[min(main)], 0.0)
-        surplus = dict.fromkeys(outage.buses, 0.0)
+        surplus = {bus: -self.rules.demand_mw.get(bus, 0.0) for bus in outage.buses}
         for key, element in outage.elements.items():
             if key[0] == "dcline":
                 surplus[element.row["from_bus"]] -= terminals[key][0]
@@ -322,25 +329,33 @@ class Period:
             model.equate(value, 0.0)
         return flows
 
-    def add_limits(self, flows, lost, emergency=False, soft=True):
-        circuits, limited = self.circuits(lost), []
+    def limited(self, flows, outage, state):
+        """Each branch and flowgate with its value and its limits in one state."""
+        circuits, emergency, limited = self.circuits(outage.lost), state == "post-outage", []
         for key, flow in flows.items():
             limit = circuits[key] * (self.branches[key].emergency if emergency else self.branches[key].normal)
             limited.append((key, flow, -limit, limit))
         for key, gate in self.gates.items():
             total = sum(weight * flows.get((table, index), 0.0) for table, index, weight in gate["members"])
             limited.append((key, total, *gate_limits(gate, self.rules.emergency_factor if emergency else None)))
-        for key, value, lower, upper in limited:
-            paid = self.overload[key] if soft else 0.0
-            self.model.require(value + paid, lower=lower)
-            self.model.require(value - paid, upper=upper)
+        return limited
+
+    def is_soft(self, state):
+        return state != "nominal" or self.rules.soft_limits == "all"
+
+    def add_limits(self, flows, outage, state):
+        for key, value, lower, upper in self.limited(flows, outage, state):
+            room = self.rules.relief_mw("flowgate" if key in self.gates else "branch", key, outage.number, state)
+            room += self.overload[key] if self.is_soft(state) else 0.0
+            self.model.require(value + room, lower=lower)
+            self.model.require(value - room, upper=upper)
 
     def respond(self, outage):
         """The powers after the primary response, which has one signal in each island."""
         model, after = self.model, dict(self.power)
         gone = [element for key, element in self.elements.items() if key not in outage.elements]
         for island, main in zip(self.intact, outage.mains, strict=True):
-            if not any(element.buses & island for element in gone):
+            if not any(element.buses & island for element in gone) and main == island:
                 continue
             units = {key: each for key, each in outage.elements.items() if key[0] != "dcline" and each.buses <= main}
             if any(unit.infinite for unit in units.values()):
@@ -377,13 +392,14 @@ class Period:
         for key, element in outage.elements.items():
             if element.dispatched and element.ramp < np.inf:
                 reach = element.ramp * self.rules.corrective_minutes
+                reach += self.rules.relief_mw("ramp", key, outage.number, "corrected")
                 self.model.require(power[key] - self.power[key], -reach, reach)
             sheddable = key[0] == "load" and not element.dispatched and _given(element.row, "sheddable", True)
             if self.rules.shedding_price and sheddable and element.set_point > 0:
                 cut = self.model.variable(0.0, element.set_point)
                 power[key] = element.set_point - cut
                 shed += cut
-        self.add_limits(self.add_network(outage, power, terminals, self.choose_shifts()), outage.lost)
+        self.add_limits(self.add_network(outage, power, terminals, self.choose_shifts()), outage, "corrected")
         return power, shed
 
     def cost_rows(self):
@@ -440,12 +456,13 @@ class Period:
             index = self.net[table].index if index is None else np.atleast_1d(index)
             return vector[[position[table, each] for each in index]]
 
-        for constraint in self.rules.constraints(SimpleNamespace(p_mw=pick, flow_mw=pick)):
+        for number, constraint in enumerate(self.rules.constraints(SimpleNamespace(p_mw=pick, flow_mw=pick))):
             samples = []
             for point in (np.zeros(len(values)), *np.eye(len(values))):
                 vector.value = point
                 samples.append(np.ravel(constraint.expr.value))
             for constant, *at_units in np.transpose(samples):
                 total = sum((at - constant) * value for at, value in zip(at_units, values.values(), strict=True))
-                lower = 0.0 if isinstance(constraint, cp.constraints.Equality) else -np.inf
-                self.model.require(total + constant, lower, 0.0)
+                room = self.rules.relief_mw("user", number, -1, "nominal")
+                lower = -room if isinstance(constraint, cp.constraints.Equality) else -np.inf
+                self.model.require(total + constant, lower, room)
