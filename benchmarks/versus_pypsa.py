@@ -1,4 +1,7 @@
-"""Branch outages beside PyPSA's ``optimize_security_constrained``, both on HiGHS, on the same instances."""
+"""Branch outages beside PyPSA's ``optimize_security_constrained``, both on HiGHS, on the same instances.
+
+``price_difference`` is the largest difference between the two prices of a bus, beside the spread of those prices.
+"""
 
 import argparse
 import logging
@@ -10,6 +13,7 @@ import numpy as np
 from instances import paper_instance
 from measure import in_fresh_process, measure, peak_gigabytes, print_table
 
+from pandapower_scopf import ScopfWarning, runscopf_pr
 from pandapower_scopf.net.case import read_case
 from pandapower_scopf.options import Options
 
@@ -22,7 +26,8 @@ def run_pypsa(name: str) -> dict:
 
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore", FutureWarning)
-    problem = read_case(paper_instance(name, RATING_FACTORS[name]), "branches", Options(), []).problem
+    case = read_case(paper_instance(name, RATING_FACTORS[name]), "branches", Options(), [])
+    problem = case.problem
     grid, units = problem.network, problem.units
     buses, lines, gens = (
         np.char.add(letter, np.arange(count).astype(str))
@@ -38,12 +43,24 @@ def run_pypsa(name: str) -> dict:
     outages = lines[problem.outages.opened.indices].tolist()
     network.optimize.optimize_security_constrained(branch_outages=outages, solver_name="highs", log_to_console=False)
     cost = network.objective + problem.costs.constant
-    return {"pypsa_s": time.perf_counter() - started, "pypsa_gb": peak_gigabytes(), "pypsa_cost": cost}
+    row = {"pypsa_s": time.perf_counter() - started, "pypsa_gb": peak_gigabytes(), "pypsa_cost": cost}
+    return row | {"pypsa_prices": network.buses_t.marginal_price.iloc[0][buses[case.bus_node]].to_numpy()}
+
+
+def our_prices(name: str) -> dict:
+    net = paper_instance(name, RATING_FACTORS[name])
+    warnings.simplefilter("ignore", ScopfWarning)
+    runscopf_pr(net, contingencies="branches")
+    return {"prices": net.res_bus.lam_p.to_numpy()}
 
 
 def compare(name: str) -> dict:
     row = {"case": name} | measure(partial(paper_instance, name, RATING_FACTORS[name]), contingencies="branches")
-    row |= in_fresh_process(run_pypsa, name)
+    row |= in_fresh_process(run_pypsa, name) | in_fresh_process(our_prices, name)
+    row |= {
+        "price_spread": np.ptp(row["prices"]),
+        "price_difference": np.abs(row["prices"] - row["pypsa_prices"]).max(),
+    }
     return row | {"time_ratio": row["pypsa_s"] / row["time_s"], "memory_ratio": row["pypsa_gb"] / row["peak_gb"]}
 
 
@@ -51,9 +68,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(RATING_FACTORS), help="1888_rte takes PyPSA over 10 GB")
     columns = {"case": "", "cost": ",.2f", "pypsa_cost": ",.2f", "time_s": ".2f", "pypsa_s": ".1f", "time_ratio": ".0f"}
-    print_table(
-        columns | {"peak_gb": ".2f", "pypsa_gb": ".2f", "memory_ratio": ".0f"}, map(compare, parser.parse_args().cases)
-    )
+    columns |= {"peak_gb": ".2f", "pypsa_gb": ".2f", "memory_ratio": ".0f"}
+    columns |= {"price_spread": ".2f", "price_difference": ".1e"}
+    print_table(columns, map(compare, parser.parse_args().cases))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from plain_milp import Milp
 from random_features import random_horizon, with_loads
 from scipy.optimize import brentq
 
-from pandapower_scopf import ScopfInfeasible, run_study
+from pandapower_scopf import ScopfInfeasible, assess, run_study
 
 #: What the solvers' tolerances leave of an objective, as a share of it.
 RELATIVE = 2e-6
@@ -75,6 +75,21 @@ def check_skipping(net, options, **settings):
     assert not (result.secure and given_up.any())
     Audit(net, options, result).check()
     return result
+
+
+def check_assessment(net, options):
+    """``assess`` finds a correction for just those outages that have one. Returns whether each outage has one."""
+    options = options | {"emergency_factor": np.inf}
+    result = assess(net, **options)
+    audit, correctable = Audit(net, options, result), []
+    for number, status in net.res_scopf_contingency.status.items():
+        if not status.startswith(("skipped", "short")):
+            lost = audit.outages[number]
+            correctable.append(least_action(net, audit.nominal, lost, **audit.keywords) is not None)
+            assert correctable[-1] == (status == "secure"), f"outage {number} is called {status}"
+            if correctable[-1]:
+                audit.check_fewest(number, *audit.check_corrected(number, audit.period.outage(lost, number)))
+    return correctable
 
 
 class Audit:
@@ -216,7 +231,10 @@ class Audit:
                 reach = element.ramp * self.rules.corrective_minutes if element.ramp < np.inf else np.inf
                 assert abs(change) <= reach + ROUNDING_MW, f"{name}: {key} moves {change} MW, of {reach}"
             elif abs(change) > ROUNDING_MW:
-                assert key[0] == "load" and self.rules.shedding_price and element.row.get("sheddable", True), (name, key)
+                assert key[0] == "load" and self.rules.shedding_price and element.row.get("sheddable", True), (
+                    name,
+                    key,
+                )
                 assert -ROUNDING_MW <= value < element.set_point, (name, key)
                 shed -= change
         for key in set(shifts) & set(flows):

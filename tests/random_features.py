@@ -121,7 +121,10 @@ def _flowgate(net, options, rng):
     for number in range(2):
         lines, weights = rng.choice(net.line.index, 3, replace=False), rng.choice([1.0, -1.0, 0.5], 3)
         scheduled = net.res_line.p_from_mw[lines] @ weights
-        limits = {"max_p_mw": max(scheduled, 0) + rng.uniform(5, 50), "min_p_mw": min(scheduled, 0) - rng.uniform(5, 50)}
+        limits = {
+            "max_p_mw": max(scheduled, 0) + rng.uniform(5, 50),
+            "min_p_mw": min(scheduled, 0) - rng.uniform(5, 50),
+        }
         limits |= {f"{name}_nminus1": 1.5 * limit for name, limit in limits.items() if rng.random() < 0.4}
         limits = {name: limit for name, limit in limits.items() if name == "max_p_mw" or rng.random() < 0.8}
         members = [("line", int(line), float(weight)) for line, weight in zip(lines, weights, strict=True)]
