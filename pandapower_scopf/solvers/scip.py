@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import pyscipopt as scip
-from pyscipopt.scip import Term
+from pyscipopt.scip import ExprCons, Term
 
 from ..model.program import Program, Solution
 from .base import TIME_LIMIT, UNSETTLED, WORK_LIMIT, LazyRows, Solver, StandardForm, node_limit, seconds_until, users
@@ -122,5 +122,5 @@ def _load(model: scip.Model, program: Program, form: StandardForm) -> tuple[list
         entries = {terms[indices[entry]]: values[entry] for entry in range(starts[row], starts[row + 1])}
         if len(entries) < 2:
             entries[zero] = 1.0
-        rows.append(model.addCons(scip.ExprCons(scip.Expr(entries), lhs=rhs if equal else None, rhs=rhs)))
+        rows.append(model.addCons(ExprCons(scip.Expr(entries), lhs=rhs if equal else None, rhs=rhs)))
     return columns, rows
