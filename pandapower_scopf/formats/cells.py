@@ -15,6 +15,8 @@ _TRUE = ("true", "yes", "y", "on", "t", "wahr", "ja", "vrai", "oui", "verdadero"
 _FALSE = ("false", "no", "n", "off", "f", "falsch", "nein", "faux", "non", "falso", "onwaar", "nee", "não")
 _FLAGS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
 _ERRORS = ("#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#NV", "#WERT!", "#BEZUG!")
+#: Excel shows 100 as 10000 % once the cell is formatted as a percentage.
+_IMPLAUSIBLE_PERCENT = 1000
 
 _EXPONENT = r"(?:[eE][+-]?[0-9]++)?"
 _PLAIN = re.compile(rf"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++){_EXPONENT}|inf|infinity|nan)", re.IGNORECASE)
@@ -111,7 +113,10 @@ def number(cell: Any, notation: Notation, in_percent: bool = False) -> float:
         raise Unreadable("is a date or time, not a number. Format the cell as a number and type the value again.")
     written = unicodedata.normalize("NFKC", cell).strip().removeprefix("'").replace("\u2212", "-").replace("∞", "inf")
     if written.endswith("%"):
-        return _written_number(written[:-1].rstrip(), notation) / (1 if in_percent else 100)
+        percent = _written_number(written[:-1].rstrip(), notation)
+        if in_percent and percent >= _IMPLAUSIBLE_PERCENT:
+            raise Unreadable(f"may be {percent / 100:g} in the format of a percentage. Give it a plain number format.")
+        return percent if in_percent else percent / 100
     return _written_number(written, notation)
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import ScopfInputError
-from .cells import UncomputedFormula
+from .cells import TWO_READINGS, UncomputedFormula
 from .content import MEGABYTE, check_size, read_bytes
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
@@ -23,6 +23,7 @@ MAX_UNPACKED_BYTES = 500 * MEGABYTE
 #: Rows that fit on an Excel sheet below the header.
 EXCEL_ROWS = 1_048_575
 SHEET_NAME_LENGTH = 31
+CELL_LENGTH = 32_767
 
 _SMALLER = "remove the sheets that are not needed, or use JSON for a net and CSV for a table."
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
@@ -105,7 +106,8 @@ def _shown(cell: Any) -> Any:
     """The value, but a percentage as text: Excel stores the 80 % that it shows as 0.8."""
     value = cell.value
     if type(value) in (int, float) and cell.has_style and "%" in _LITERAL_IN_FORMAT.sub("", cell.number_format):
-        return f"{100 * value:.12f}%"
+        percent = f"{100 * value:.15g}"
+        return f"{percent}0%" if TWO_READINGS.fullmatch(percent) else f"{percent}%"
     return value
 
 

@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
 from difflib import get_close_matches
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -22,27 +21,23 @@ from pandapower.networks import power_system_test_cases
 from ..atomic import replacing
 from ..errors import ScopfInputError, ScopfWarning
 from ..net.converter import RESULT_ELEMENTS
+from .content import MEGABYTE, check_size, decode
+from .excel import CELL_LENGTH, EXCEL_ROWS, add_sheet, missing_package, sheet_names, text_safe_writer
 from .matpower.read import read_matpower
+from .net_workbook import NAMES_SHEET, read_net_workbook
 
 #: The formats of a pandapower net, by suffix.
 NET_FORMATS = {".json": "JSON", ".p": "pickle", ".pkl": "pickle", ".pickle": "pickle", ".xlsx": "Excel"}
 NET_FORMATS |= dict.fromkeys((".sqlite", ".sqlite3", ".db"), "SQLite")
 MATPOWER_SUFFIXES = (".m", ".mat")
-#: Rows that fit on an Excel sheet below the header.
-EXCEL_ROWS = 1_048_575
+#: For JSON, pickle and SQLite. Workbooks have limits of their own.
+MAX_NET_BYTES = 1000 * MEGABYTE
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def bundled_cases() -> dict[str, Callable[[], pp.pandapowerNet]]:
     prefixes = ("case", "GB", "iceland")
     return {name: case for name, case in vars(power_system_test_cases).items() if name.startswith(prefixes)}
-
-
-def missing_package(path: Path, package: str) -> list[str]:
-    """The fault, if ``path`` is an Excel file and the package for it is not installed."""
-    if path.suffix.lower() == ".xlsx" and find_spec(package) is None:
-        return [f"{path}: Excel files need {package}. Run 'pip install {package}'."]
-    return []
 
 
 # Reading
@@ -70,15 +65,22 @@ def read_net(source: str, ignore: Iterable[str] = ()) -> pp.pandapowerNet:
 
 
 def _read_pandapower(path: Path, kind: str) -> pp.pandapowerNet:
-    readers = {"JSON": _from_json, "pickle": pp.from_pickle, "Excel": pp.from_excel, "SQLite": pp.from_sqlite}
+    readers: dict[str, Callable[[Path], Any]] = {
+        "JSON": _from_json,
+        "pickle": lambda path: pp.from_pickle(str(path)),
+        "Excel": read_net_workbook,
+        "SQLite": lambda path: pp.from_sqlite(str(path)),
+    }
     refusal = f"{path} is not a pandapower net in {kind} format"
     try:
         if not path.stat().st_size:
             raise ValueError("the file is empty")
-        net = readers[kind](str(path))
+        if kind != "Excel":
+            check_size(path, path.stat().st_size, MAX_NET_BYTES, "save the net without its results.")
+        net = readers[kind](path)
     except OSError as error:
         raise ScopfInputError(f"{path} cannot be read: {error.strerror or error}.") from error
-    except MemoryError:
+    except (MemoryError, ScopfInputError, ScopfWarning):
         raise
     except Exception as error:  # pandapower raises many types for a file that is not its own
         raise ScopfInputError(f"{refusal}: {_cause(error)}") from error
@@ -97,14 +99,10 @@ def _cause(error: Exception) -> str:
     return text.splitlines()[0][:300].rstrip(".") + "."
 
 
-def _from_json(name: str) -> Any:
-    content = Path(name).read_bytes()
-    try:
-        text = content.decode(json.detect_encoding(content))
-    except UnicodeDecodeError:  # only names can lie outside ASCII
-        text = content.decode("cp1252", errors="replace")
-        warnings.warn(f"{name} is not in UTF-8; its names were read as Windows-1252.", ScopfWarning, stacklevel=2)
-    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+def _from_json(path: Path) -> Any:
+    text, guessed = decode(path.read_bytes())
+    if guessed:  # only names can lie outside ASCII
+        warnings.warn(f"{path} is not in UTF-8; its names were read as Windows-1252.", ScopfWarning, stacklevel=2)
     plain = json.loads(text)
     if not isinstance(plain, dict) or not ("bus" in plain or plain.get("_class") == "pandapowerNet"):
         raise ValueError("it was not written by pandapower's to_json")
@@ -155,16 +153,18 @@ def fit_for_excel(net: pp.pandapowerNet) -> pp.pandapowerNet:
 
 
 def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    def write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> int | None:
-        """Left to itself, XlsxWriter makes formulas and links of text that looks like one."""
-        return sheet.write_string(row, column, text, *style) if text else None
-
-    content = io.BytesIO()
-    with pd.ExcelWriter(content, engine="xlsxwriter") as writer:
+    """A table whose name Excel does not allow gets another, and a sheet says which."""
+    sheets = sheet_names([NAMES_SHEET, *tables])
+    renamed = [(sheet, name) for name, sheet in sheets.items() if sheet != name]
+    if renamed:
+        tables = {**tables, NAMES_SHEET: pd.DataFrame(renamed, columns=["sheet", "table"])}
+    with text_safe_writer(path) as writer:
         for name, table in tables.items():
-            writer.book.add_worksheet(name).add_write_handler(str, write_text)
-            table.to_excel(writer, sheet_name=name, freeze_panes=(1, 0))
-    path.write_bytes(content.getvalue())
+            for column, values in table.select_dtypes(["object", "string"]).items():
+                if any(len(str(value)) > CELL_LENGTH for value in values):
+                    raise ValueError(f"a value in {name}.{column} is too long for an Excel cell. Save the net as JSON.")
+            add_sheet(writer, sheets[name])
+            table.to_excel(writer, sheet_name=sheets[name], freeze_panes=(1, 0))
 
 
 def write_tables(net: pp.pandapowerNet, path: Path) -> None:

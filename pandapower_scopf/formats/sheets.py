@@ -118,9 +118,12 @@ class Table:
         if row is not None:
             parts.append(f"row {self.row_numbers[row]}")
         if column is not None:
-            heading = self.headings[column]
-            parts.append(f"column {_letters(self.column_numbers[column])}" + (f" ({heading})" if heading else ""))
+            parts.append(self.column_name(column))
         return ", ".join(parts)
+
+    def column_name(self, column: int) -> str:
+        heading = self.headings[column]
+        return f"column {_letters(self.column_numbers[column])}" + (f" ({heading[:60]})" if heading else "")
 
     def find(self, *headings: str) -> int | None:
         """The column with the first of these headings that occurs, in any letter case and spacing."""
@@ -140,7 +143,8 @@ class Table:
 
     def numbers(self, column: int, faults: list[str], required: bool = False) -> np.ndarray:
         """Floats, with NaN for a blank unless a value is ``required``."""
-        if not required and (plain := self._plain_numbers(column)) is not None:
+        plain = self._plain_numbers(column)
+        if plain is not None and not (required and np.isnan(plain).any()):
             return plain
         in_percent = any(word in cells.key(self.headings[column]) for word in ("percent", "%"))
 
@@ -152,11 +156,13 @@ class Table:
 
         return np.array(self.read(column, read, faults), dtype=float)
 
-    def integers(self, column: int, faults: list[str]) -> list[int | None]:
-        """None for a blank."""
+    def integers(self, column: int, faults: list[str], required: bool = False) -> list[int | None]:
+        """None for a blank unless a value is ``required``."""
 
         def read(cell: Any) -> int | None:
             value = cells.number(cell, self._notation)
+            if np.isnan(value) and required:
+                raise cells.Unreadable("is not allowed here. Give a whole number.")
             if np.isnan(value):
                 return None
             if not (value.is_integer() and abs(value) <= _LARGEST_INTEGER):
