@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import copy
 import html
+import os
 from collections.abc import Callable
 from functools import cached_property
 from numbers import Integral
+from pathlib import Path
 
 import pandapower as pp
 import pandas as pd
 
+from .atomic import replacing
 from .errors import ScopfInputError
 from .grid.controls import Actions
 from .grid.replay import Replay
 from .net.case import Case
+from .net.tables import shallow_copy
+from .report.page import page, summary_table
 from .report.states import state_net
 from .report.summary import Summary, summarise
 
@@ -55,17 +60,30 @@ class ScopfResult:
         self.history = history
 
     @cached_property
-    def _summary(self) -> Summary:
+    def summary(self) -> Summary:
+        """What ``print`` shows, as a ``title`` and ``lines`` of a label and a text each."""
         return summarise(self._case, self._tables, self._from_opf)
 
     def __repr__(self) -> str:
-        return str(self._summary)
+        return str(self.summary)
 
     def _repr_html_(self) -> str:
-        cell = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
-        body = "".join(cell.format(html.escape(label), html.escape(text)) for label, text in self._summary.lines)
-        title = f"<p><b>{html.escape(self._summary.title)}</b></p>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{title}<table>{body}</table></div>'
+        title = f"<p><b>{html.escape(self.summary.title)}</b></p>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{summary_table(self.summary)}</div>'
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained page: the summary, the limits with their prices, the actions and the plots."""
+        if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+            raise ScopfInputError(f"to_html needs the path of a file; got {path!r}.")
+        file = Path(path).expanduser()
+        if file.is_dir() or not file.parent.is_dir():
+            why = "it is a folder" if file.is_dir() else f"the folder {file.parent} does not exist"
+            raise ScopfInputError(f"{file} cannot be written: {why}.")
+        net = shallow_copy(self._case.net, [])
+        net.update(self._tables)
+        text = page(net, self.summary, self.history)
+        with replacing(file) as draft:
+            draft.write_text(text, encoding="utf-8", errors="replace")
 
     def post_contingency_net(self, contingency: int, corrected: bool = False) -> pp.pandapowerNet:
         """A copy of the net after row ``contingency`` of ``res_scopf_contingency``, ready for a power flow.

@@ -162,7 +162,7 @@ def test_priced_overloads_are_written_with_their_own_code(command, grid):
     ],
 )
 def test_mistakes_are_explained_before_the_solve(command, monkeypatch, line, message):
-    monkeypatch.delattr(cli, "runscopf_pr")
+    monkeypatch.delattr(cli.commands, "runscopf_pr")
     assert message in command(line, 2).err
     assert present() == ["grid.json"]
 

@@ -12,10 +12,12 @@ import pandapower.networks as pn
 import pytest
 
 from pandapower_scopf import ScopfInputError, assess, plotting
-from pandapower_scopf.report.geodata import drawing
+from pandapower_scopf.report.plots.geodata import drawing
 
 pytest.importorskip("matplotlib").use("Agg")
 plt = pytest.importorskip("matplotlib.pyplot")
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*not checked for overloads")
 
 NET_PLOTS = [plotting.plot_response, plotting.plot_loading, plotting.plot_grid]
 
@@ -107,7 +109,9 @@ def test_grid_uses_the_geodata_and_the_worst_loading(net):
     net.line.at[3, "geo"] = json.dumps({"coordinates": route, "type": "LineString"})
     lines = coloured(plotting.plot_grid(net))
     indices = [index for _, index in lines.info]
-    np.testing.assert_allclose(lines.get_array(), net.res_scopf_branch["max_loading_percent"][indices])
+    np.testing.assert_allclose(lines.get_array(), net.res_scopf_branch["max_loading_percent"][indices] / 0.7)
+    by_rating = coloured(plotting.plot_grid(net, relative_to="rating")).get_array()
+    np.testing.assert_allclose(by_rating, lines.get_array() * 0.7)
     assert (np.diff(lines.get_array()) >= 0).all()  # the most loaded are drawn on top
     paths = dict(zip(indices, lines.get_segments(), strict=True))
     np.testing.assert_allclose(paths[3], route)
@@ -118,7 +122,7 @@ def test_grid_draws_every_kind_of_branch_without_geodata():
     net = pn.example_multivoltage()
     net.bus["geo"], net.gen["controllable"] = None, False
     assess(net, contingencies="branches")
-    ax = plotting.plot_grid(net)
+    ax = plotting.plot_grid(net, relative_to="rating")
     table = net.res_scopf_branch
     assert set(coloured(ax).info) == set(zip(table["element"], table["element_index"], strict=True))
     assert set(table["element"]) >= {"line", "trafo", "trafo3w", "impedance"}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 Line = tuple[str, str]  # label and text
@@ -23,6 +24,18 @@ def percent(value: float) -> str:
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def decimals(values: pd.Series) -> int:
+    """How many a column of figures needs, so that its largest shows at least three digits."""
+    sizes = np.abs(values.to_numpy(dtype=float))
+    largest = sizes[np.isfinite(sizes)].max(initial=0.0)
+    return 2 if largest >= 10 or largest == 0 else min(3 - int(np.floor(np.log10(largest))), 6)
+
+
+def turn(shift_degree: float, tap_pos: float) -> str:
+    """The setting of a phase shifter."""
+    return f"{round(shift_degree, 3) + 0.0:g} degrees" + ("" if pd.isna(tap_pos) else f" at tap {tap_pos:g}")
 
 
 def limit_in_state(name: str, contingency_name: str | None, state: str) -> str:

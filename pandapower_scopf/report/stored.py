@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -22,8 +23,10 @@ from ..net.tables import numbers, rows, shallow_copy
 from ..options import NETWORK_DEFAULTS, parse_options
 from .states import injection_mw, lost_units, state_net
 from .tables import FORMAT_VERSION, has_state, security_tables
+from .tables.branches import limit_use_percent
+from .tables.columns import limit_column
 from .tables.nominal import AGREEMENT
-from .tables.remedies import MOVE, SHED, TURN
+from .tables.remedies import ACTION_FIGURES, MOVE, SHED, TURN
 from .tables.run import STORED_KEYWORDS
 
 #: The columns that are read from each table that can be empty.
@@ -38,9 +41,12 @@ _COLUMNS = {
         "post_outage_loading_percent",
         "overload_mw",
         "binding",
+        "limit_percent",
+        "post_outage_limit_percent",
         "limit_use_percent",
     ],
-    "res_scopf_action": ["contingency", "element", "element_index", "action", "shift_degree"],
+    "res_scopf_action": ["contingency", "element", "element_index", "name", "action", *ACTION_FIGURES],
+    "res_scopf_redispatch": ["element", "element_index", "name", "p_mw", "delta_p_mw"],
     "res_scopf_price": ["bus", "lam_p"],
 }
 #: By how much a replayed figure may differ from the stored one: file formats round, and the dispatch is rebalanced.
@@ -115,6 +121,22 @@ def stored_case(net: pandapowerNet, chosen: list[int]) -> Case:
         return read_case(_flagged(net), list(members.values()), parse_options(keywords, faults), faults)
     except ScopfInputError as error:
         raise stale(" ".join(error.faults)) from None
+
+
+def branches_with_limits(net: pandapowerNet) -> pd.DataFrame:
+    """``res_scopf_branch``. Format 1 lacks the limits, which are then read from the net, if it can still be read."""
+    table = net["res_scopf_branch"]
+    if "limit_use_percent" in table:
+        return table
+    table = table.assign(limit_percent=np.nan, post_outage_limit_percent=np.nan)
+    with suppress(ScopfInputError):
+        case = stored_case(net, [])
+        limits, keys = case.problem.limits, pd.MultiIndex.from_frame(case.branches[["element", "index"]])
+        wanted = pd.MultiIndex.from_frame(table[["element", "element_index"]])
+        for column, limit_mw in (("limit", limits.normal_mw), ("post_outage_limit", limits.emergency_mw)):
+            percent = pd.Series((100.0 * limit_column(limit_mw) / limits.rating_mw)[: len(keys)], keys)
+            table[f"{column}_percent"] = percent[~keys.duplicated()].reindex(wanted).to_numpy()
+    return table.assign(limit_use_percent=limit_use_percent(table))
 
 
 def _flagged(net: pandapowerNet) -> pandapowerNet:

@@ -19,6 +19,7 @@ from .remedies import remedy_lines
 class Summary:
     title: str
     lines: list[Line]
+    secure: bool
 
     def __str__(self) -> str:
         return "\n".join([self.title, *(f"  {label:<18}{text}" for label, text in self.lines)])
@@ -34,9 +35,9 @@ def summarise(case: Case, tables: Tables, from_opf: bool) -> Summary:
     lines += [("note", note) for note in case.notes]
     if run["method"] == "assess":
         subject = "the last OPF result" if from_opf else "the set points"
-        return Summary(f"Assessment of {subject}: {verdict(tables)}", lines)
+        return Summary(f"Assessment of {subject}: {verdict(tables)}", lines, bool(run["secure"]))
     effort = f"{run['method']} on {run['solver']}, {run['runtime_s']:.2f} s"
-    return Summary(f"SCOPF {run['status']}, {verdict(tables)} ({effort})", lines)
+    return Summary(f"SCOPF {run['status']}, {verdict(tables)} ({effort})", lines, bool(run["secure"]))
 
 
 def _response_lines(case: Case, run: pd.Series) -> list[Line]:

@@ -74,7 +74,7 @@ def _nearness(tables: Tables) -> list[str]:
         )
     reached = int(branches["binding"].sum() + tables["res_scopf_flowgate"]["binding"].sum())
     if not run["secure"] and (branches["overload_mw"] > 0).any():
-        parts.append(f"the worst at {percent(use.max())} of its limit")
+        parts.append(f"the worst branch at {percent(use.max())} of its limit")
     elif reached:
         parts.append(f"{counted(reached, 'limit')} reached")
     elif use.notna().any():

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ...net.case import Case
 from ...wording import first_few, mw
-from ..phrases import MOST_LISTED, Line, Tables, counted, percent
+from ..phrases import MOST_LISTED, Line, Tables, counted, percent, turn
 from ..tables import GIVEN_UP, has_state
+from ..tables.remedies import SHED, moved_from_schedule
 
 
 def remedy_lines(case: Case, tables: Tables) -> list[Line]:
@@ -17,7 +18,7 @@ def remedy_lines(case: Case, tables: Tables) -> list[Line]:
     if run["given_up"]:
         lines.append(("given up", _given_up(outages, run.get("given_up_proven"))))
     if case.options.redispatch:
-        lines.append(("redispatch", _redispatch(tables["res_scopf_redispatch"], case.problem.balance_tolerance_mw)))
+        lines.append(("redispatch", _redispatch(tables["res_scopf_redispatch"])))
     if len(shifters := actions[actions["contingency"] < 0]):
         lines.append(("phase shifters", _shifters(shifters)))
     if "moved_mw" in outages:
@@ -25,7 +26,7 @@ def remedy_lines(case: Case, tables: Tables) -> list[Line]:
         lines.append(("actions", _actions(kept, actions, case.options.corrective_minutes or 0.0)))
         if case.options.shedding_price is not None:
             lines.append(
-                ("load shed", _shedding(kept[kept.index.isin(actions["contingency"][actions["action"] == "shed"])]))
+                ("load shed", _shedding(kept[kept.index.isin(actions["contingency"][actions["action"] == SHED])]))
             )
     return lines
 
@@ -39,8 +40,8 @@ def _given_up(outages: pd.DataFrame, proven: bool) -> str:
     return first_few(names, MOST_LISTED) + ("" if proven else "; it is not proven that each had to be")
 
 
-def _redispatch(units: pd.DataFrame, rounding_mw: float) -> str:
-    moved = units[units["delta_p_mw"].abs() > rounding_mw]
+def _redispatch(units: pd.DataFrame) -> str:
+    moved = moved_from_schedule(units)
     if moved.empty:
         return "none: the schedule stands"
     moved = moved.sort_values("delta_p_mw", key=np.abs, ascending=False, kind="stable")
@@ -51,7 +52,7 @@ def _redispatch(units: pd.DataFrame, rounding_mw: float) -> str:
 
 def _shifters(shifters: pd.DataFrame) -> str:
     settings = [
-        f"{row.name} to {row.shift_degree:.4g} degrees" + ("" if pd.isna(row.tap_pos) else f" at tap {row.tap_pos:g}")
+        f"{row.name} to {turn(row.shift_degree, row.tap_pos)}"
         for row in shifters[shifters["delta_shift_degree"] != 0].itertuples()
     ]
     return first_few(settings, MOST_LISTED) or "none is turned before an outage"

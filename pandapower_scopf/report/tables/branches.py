@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -24,6 +27,17 @@ def unchecked(table: pd.DataFrame) -> Flags:
     """The rows of ``res_scopf_branch`` that have no limit in any state. Switches seldom have one, and do not count."""
     limited = np.isfinite(table["limit_mw"].to_numpy()) | np.isfinite(table["post_outage_limit_mw"].to_numpy())
     return ~limited & (table["element"].to_numpy() != "switch")
+
+
+def limit_use_percent(table: Mapping[str, Any]) -> Floats:
+    """The highest loading of any state in percent of the limit in that state, from the other columns."""
+    limits = {"nominal": "limit_percent", "post_outage": "post_outage_limit_percent", "corrected": "limit_percent"}
+    uses = [
+        np.asarray(table[f"{state}_loading_percent"] / table[limit], dtype=float)
+        for state, limit in limits.items()
+        if f"{state}_loading_percent" in table
+    ]
+    return 100.0 * np.fmax.reduce(uses)
 
 
 def branch_table(case: Case, replay: Replay) -> pd.DataFrame:
@@ -62,12 +76,6 @@ def branch_table(case: Case, replay: Replay) -> pd.DataFrame:
         "limit_percent": 100.0 * limit_mw / rating_mw,
         "post_outage_limit_percent": 100.0 * emergency_mw / rating_mw,
     }
-    uses = [
-        columns["nominal_loading_percent"] / columns["limit_percent"],
-        columns["post_outage_loading_percent"] / columns["post_outage_limit_percent"],
-    ]
     if replay.corrected:
         columns["corrected_loading_percent"] = percent * worst(replay.corrected.peak_loading) * after_outage
-        uses.append(columns["corrected_loading_percent"] / columns["limit_percent"])
-    columns["limit_use_percent"] = 100.0 * np.fmax.reduce(uses)
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns | {"limit_use_percent": limit_use_percent(columns)})

@@ -13,11 +13,13 @@ from .columns import contingency_column, element_columns
 
 #: The values of the column ``action``.
 MOVE, SHED, TURN = "move", "shed", "turn"
-_FIGURES = ("p_mw", "delta_p_mw", "p_to_mw", "shift_degree", "delta_shift_degree", "tap_pos")
+ACTION_FIGURES = ("p_mw", "delta_p_mw", "p_to_mw", "shift_degree", "delta_shift_degree", "tap_pos")
 #: A turn of less than this is the solver's rounding. It would move no flow by more than a few watts.
 _LEAST_TURN_DEGREE = 1e-9
 #: The same for a move, as a share of the balance tolerance, so that many of them still add up to nothing.
 _LEAST_MOVE = 1e-2
+#: An element that leaves its schedule by less than this share of the largest power has not moved.
+_STAYS_PUT = 1e-7
 
 Columns = dict[str, np.ndarray]
 
@@ -37,7 +39,7 @@ def _rows(case: Case, action: str, labels: pd.DataFrame, position: Ints, item: I
     columns = {"contingency": contingency_column(case, position)}
     columns |= element_columns(case, labels["element"].to_numpy()[item], labels["index"].to_numpy()[item])
     columns["action"] = np.full(len(item), action, dtype=object)
-    return columns | {name: figures.get(name, np.full(len(item), np.nan)) + 0.0 for name in _FIGURES}
+    return columns | {name: figures.get(name, np.full(len(item), np.nan)) + 0.0 for name in ACTION_FIGURES}
 
 
 def _entries(matrix: Sparse, least: float) -> tuple[Ints, Ints, Floats]:
@@ -86,6 +88,11 @@ def _sheds(case: Case, actions: Actions) -> Columns:
     position, load, shed_mw = _entries(actions.shed_mw, _LEAST_MOVE * case.problem.balance_tolerance_mw)
     p_mw = case.sheddable["p_mw"].to_numpy(dtype=float)[load] - shed_mw
     return _rows(case, SHED, case.sheddable, position, load, p_mw=p_mw, delta_p_mw=-shed_mw)
+
+
+def moved_from_schedule(table: pd.DataFrame) -> pd.DataFrame:
+    """Those rows of ``res_scopf_redispatch``."""
+    return table[table["delta_p_mw"].abs() > _STAYS_PUT * table["p_mw"].abs().max()]
 
 
 def redispatch_table(case: Case, dispatch_mw: Floats) -> pd.DataFrame:

@@ -1,0 +1,113 @@
+"""The workbook's first sheet: the verdict, the summary, the short tables, and a guide to the other sheets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from ..formats.excel import add_sheet
+from .phrases import decimals
+from .sections import Section
+from .summary import Summary
+
+FRONT_SHEET = "Summary"
+HEADING_STYLE = {"bold": True, "bg_color": "#E8EDF2", "bottom": 1}
+_MOST_ROWS = 10
+#: In characters. The summary's text runs across all but the first column.
+_WIDTHS = (30, 28, 18, 15, 17, 17, 15)
+_LINE_HEIGHT_POINTS = 15
+_CONTENTS = {
+    "res_scopf": "The run's figures and settings.",
+    "res_scopf_contingency": "Each outage, and how the grid fares after it.",
+    "res_scopf_outage": "The elements that each outage loses.",
+    "res_scopf_dispatch": "Each unit's power after the automatic response to each outage.",
+    "res_scopf_branch": "Each branch's flows and loadings beside its limits.",
+    "res_scopf_flowgate": "Each flowgate's flows beside its limits.",
+    "res_scopf_action": "What the operator does after each outage, and the settings of the phase shifters.",
+    "res_scopf_redispatch": "Each element's move away from its schedule.",
+    "res_scopf_constraint": "The limits that raise the cost, the dearest first.",
+    "res_scopf_price": "The price at each bus, and its parts.",
+    "res_scopf_bus": "Each bus's range of voltages.",
+    "ac_check": "Each checked state under AC power flow.",
+}
+
+
+def number_format(values: pd.Series) -> str:
+    return f"#,##{0:.{decimals(values)}f}"
+
+
+def write_front_sheet(
+    writer: pd.ExcelWriter, summary: Summary, sections: Sequence[Section], sheets: Mapping[str, str]
+) -> None:
+    """``sheets`` gives the sheet of each table."""
+    sheet = _Sheet(writer)
+    colour = "#E8F2F8" if summary.secure else "#FBEAEC"
+    sheet.paragraph(summary.title, bold=True, font_size=13, bg_color=colour, valign="vcenter")
+    sheet.row += 1
+    for label, text in summary.lines:
+        sheet.cell(0, label[:1].upper() + label[1:], bold=True)
+        sheet.paragraph(text, first_column=1)
+    for section in sections:
+        sheet.title(section.title)
+        sheet.paragraph(section.explanation, font_color="#55606C")
+        sheet.table(section.rows.head(_MOST_ROWS))
+        if len(section.rows) > _MOST_ROWS:
+            more = f"{len(section.rows) - _MOST_ROWS:,} more are on the sheet {section.source}."
+            sheet.paragraph(more, font_color="#55606C")
+    sheet.title("The other sheets")
+    for table, name in sheets.items():
+        sheet.link(name)
+        sheet.paragraph(
+            _CONTENTS.get(table, f"Each {table.removeprefix('res_')} in the nominal state."), first_column=1
+        )
+
+
+class _Sheet:
+    """Writes from the top down."""
+
+    def __init__(self, writer: pd.ExcelWriter) -> None:
+        self.book, self.sheet, self.row = writer.book, add_sheet(writer, FRONT_SHEET), 0
+        for column, width in enumerate(_WIDTHS):
+            self.sheet.set_column(column, column, width)
+        self.sheet.hide_gridlines(2)
+        self.sheet.set_landscape()
+        self.sheet.fit_to_pages(1, 0)
+
+    def cell(self, column: int, value: Any, **style: Any) -> None:
+        self.sheet.write(self.row, column, value, self.book.add_format({"valign": "top"} | style))
+
+    def link(self, sheet: str) -> None:
+        self.sheet.write_url(self.row, 0, f"internal:'{sheet}'!A1", string=sheet)
+
+    def title(self, text: str) -> None:
+        self.row += 1
+        self.cell(0, text, bold=True, font_size=12)
+        self.row += 1
+
+    def paragraph(self, text: str, first_column: int = 0, **style: Any) -> None:
+        """Excel does not fit a row to merged cells, so its height is set here."""
+        scale = style.get("font_size", 11) / 11 * (1.15 if style.get("bold") else 1.0)
+        lines = math.ceil(scale * len(text) / sum(_WIDTHS[first_column:])) or 1
+        self.sheet.merge_range(self.row, first_column, self.row, len(_WIDTHS) - 1, "", self.book.add_format(style))
+        self.cell(first_column, text, text_wrap=True, **style)
+        self.sheet.set_row(self.row, _LINE_HEIGHT_POINTS * scale * lines)
+        self.row += 1
+
+    def table(self, rows: pd.DataFrame) -> None:
+        styles: list[dict[str, Any]] = [
+            {"align": "right", "num_format": number_format(values)} if is_numeric_dtype(values) else {"indent": 1}
+            for _, values in rows.items()
+        ]
+        styles[0] = {}
+        for column, heading in enumerate(rows.columns):
+            self.cell(column, heading, text_wrap=True, **HEADING_STYLE, **styles[column])
+        self.row += 1
+        for values in rows.itertuples(index=False):
+            for column, value in enumerate(values):
+                if pd.notna(value) and value not in (math.inf, -math.inf):
+                    self.cell(column, value, text_wrap=True, **styles[column])
+            self.row += 1

@@ -1,0 +1,1 @@
+"""The drawing behind ``plotting``. Importing it does not need matplotlib."""

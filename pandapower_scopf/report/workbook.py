@@ -1,0 +1,148 @@
+"""The result tables for spreadsheets: a workbook with a summary in front, or a folder of CSV files."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pandapower import pandapowerNet
+from pandas.api.types import is_float_dtype, is_object_dtype, is_string_dtype
+
+from ..atomic import replacing
+from ..errors import ScopfWarning
+from ..formats.excel import EXCEL_ROWS, add_sheet, sheet_names, text_safe_writer
+from ..formats.nets import fit_for_excel
+from ..net.converter import RESULT_ELEMENTS
+from .front_sheet import FRONT_SHEET, HEADING_STYLE, number_format, write_front_sheet
+from .phrases import Tables
+from .sections import Section, sections
+from .summary import Summary
+
+#: Where a spreadsheet may start a cell, whichever separator it splits on, if a formula would start there. It strips
+#: quotes and blanks first, and some take the full-width signs for the plain ones.
+_FORMULA_START = re.compile(r"(?:^|(?<=[,;\t\r\n]))(?=[\s\"]*[-=+@＝＋－＠])")
+_UNITS = {
+    "MW": r"(.*_mw|.*_mw_nminus1)",
+    "Mvar": r".*_mvar",
+    "%": r".*_percent",
+    "degrees": r".*_degree",
+    "pu": r".*_pu",
+    "kA": r".*_ka",
+    "s": r".*_s",
+    "min": r".*_minutes",
+    "per MW": r"lam_p|energy|congestion|security|losses|.*_price|overload_penalty",
+    "per hour": r"cost|cost_.copf|objective|lower_bound",
+}
+#: Columns are sized by this many rows, and are no wider than so many characters.
+_ROWS_MEASURED, _WIDEST = 500, 50
+
+
+def write_results(net: pandapowerNet, summary: Summary, further: Tables, path: Path) -> None:
+    """The tables of one run, and ``further`` ones that are not in the net."""
+    if _is_workbook(path):
+        tables = {name: _with_names(net, table) for name, table in _result_tables(fit_for_excel(net)).items()}
+        write_tables(tables | dict(further), summary, path, sections(net))
+    else:
+        write_tables(_result_tables(net) | dict(further), summary, path)
+
+
+def write_tables(tables: Tables, summary: Summary, path: Path, shown: Sequence[Section] = ()) -> None:
+    """As sheets behind the summary if ``path`` ends in ``.xlsx``, and otherwise as CSV files in that folder."""
+    tables = {name: table.rename_axis("index") for name, table in tables.items()}
+    if _is_workbook(path):
+        _write_workbook(tables, summary, shown, path)
+    else:
+        _write_folder(tables, path)
+
+
+def _is_workbook(path: Path) -> bool:
+    return path.suffix.lower() == ".xlsx"
+
+
+def _result_tables(net: pandapowerNet) -> dict[str, pd.DataFrame]:
+    tables = {name: net[name] for name in net if name.startswith("res_scopf") and isinstance(net[name], pd.DataFrame)}
+    for element in RESULT_ELEMENTS:
+        if element in net and f"res_{element}" in net:
+            table = tables[f"res_{element}"] = net[f"res_{element}"].drop(columns="name", errors="ignore")
+            table.insert(0, "name", net[element].get("name"))
+    return tables
+
+
+def _with_names(net: pandapowerNet, table: pd.DataFrame) -> pd.DataFrame:
+    """With the names of the elements and outages that the table refers to by number, after its own columns."""
+    names = {}
+    if "name" not in table and "element_index" in table and len(table):
+        own = {element: net[element]["name"] for element in table["element"].unique() if "name" in net[element]}
+        keys = pd.MultiIndex.from_frame(table[["element", "element_index"]])
+        names["name"] = pd.concat(own).reindex(keys).to_numpy() if own else None
+    elif "name" not in table and "bus" in table and "name" in net["bus"]:
+        names["name"] = table["bus"].map(net["bus"]["name"])
+    if "contingency" in table and "contingency_name" not in table:
+        names["contingency_name"] = table["contingency"].map(net["res_scopf_contingency"]["name"])
+    return table.assign(**names)
+
+
+# Workbook
+
+
+def _write_workbook(tables: Tables, summary: Summary, shown: Sequence[Section], path: Path) -> None:
+    for name in [name for name, table in tables.items() if len(table) > EXCEL_ROWS]:
+        message = f"{name} is too long for an Excel sheet, and is left out. A folder of CSV files takes it whole."
+        warnings.warn(message, ScopfWarning, stacklevel=2)
+    sheets = sheet_names([FRONT_SHEET, *(name for name, table in tables.items() if 0 < len(table) <= EXCEL_ROWS)])
+    del sheets[FRONT_SHEET]
+    with replacing(path) as draft, text_safe_writer(draft) as writer:
+        write_front_sheet(writer, summary, shown, sheets)
+        for name, sheet in sheets.items():
+            _write_sheet(writer, sheet, tables[name])
+
+
+def _write_sheet(writer: pd.ExcelWriter, name: str, table: pd.DataFrame) -> None:
+    """A heading holds its column's name, by which programs read it. Its unit is shown by the cell's format."""
+    sheet, table = add_sheet(writer, name), table.reset_index()
+    table.to_excel(writer, sheet_name=name, index=False, header=False, startrow=1)
+    for number, (column, values) in enumerate(table.items()):
+        unit = next((f" [{unit}]" for unit, pattern in _UNITS.items() if re.fullmatch(pattern, column)), "")
+        shown_unit = {"num_format": f'@"{unit}"'} if unit else {}
+        sheet.write_string(0, number, column, writer.book.add_format(HEADING_STYLE | shown_unit))
+        if is_float_dtype(values):
+            width, style = 12, writer.book.add_format({"num_format": number_format(values)})
+        else:
+            width, style = max(len(str(value)) for value in values.head(_ROWS_MEASURED)), None
+        # The filter's button takes the room of about three characters.
+        sheet.set_column(number, number, min(max(width + 2, len(column + unit) + 5), _WIDEST), style)
+    sheet.freeze_panes(1, 2 if table.columns[1] in ("name", "snapshot") else 1)
+    sheet.autofilter(0, 0, len(table), len(table.columns) - 1)
+
+
+# CSV
+
+
+def _write_folder(tables: Tables, path: Path) -> None:
+    path.mkdir(exist_ok=True)
+    with ExitStack() as drafts:  # no file is replaced until all are written
+        for name, table in tables.items():
+            file = path / f"{name}.csv"
+            if len(table) or file.exists():  # an earlier run's rows must not pass for this one's
+                texts = [
+                    column for column, values in table.items() if is_object_dtype(values) or is_string_dtype(values)
+                ]
+                table = table.assign(**{column: table[column].map(inert) for column in texts})
+                # By the byte-order mark Excel knows UTF-8.
+                table.to_csv(drafts.enter_context(replacing(file)), encoding="utf-8-sig", lineterminator="\r\n")
+
+
+def inert(cell: Any) -> Any:
+    """CSV cannot mark a cell as text, so an apostrophe keeps a spreadsheet from computing it.
+
+    Quotes would not do: where Excel splits on semicolons, it does not see those of a comma-separated file.
+    """
+    if cell is None or cell is pd.NA or isinstance(cell, Real):
+        return cell
+    return _FORMULA_START.sub("'", str(cell))
