@@ -14,7 +14,7 @@ from ..grid.arrays import Floats, Ints
 from ..grid.factor import SingularNetwork
 from ..grid.network import Network, components
 from ..grid.outages import assemble
-from ..grid.problem import Links, Problem, Units
+from ..grid.problem import Problem, Units
 from ..options import Options
 from .branches import branch_labels, check_reactances, read_limits, without_limits
 from .contingencies import Group, NamedGroup, all_groups, named_groups, with_busbars
@@ -22,14 +22,16 @@ from .converter import Converted, convert
 from .corrective import ramp_faults, read_corrective, sheddable_loads
 from .costs import no_costs, read_costs
 from .couplers import Couplers, with_couplers, with_open
+from .dclines import read_links, two_way_faults
 from .flowgates import add_flowgates
 from .redispatch import around_schedule, redispatch_prices
 from .resolver import NumberedContingencies, Resolver
 from .schedule import scheduled
 from .shifters import read_shifters, tap_positions
 from .supply import supplied_islands, unsupplied_load
-from .tables import complain, in_service, numbers, rows_by_table, shallow_copy, working_copy
+from .tables import complain, in_service, rows_by_table, shallow_copy
 from .units import fixed_injections, read_units, slack_order
+from .working_copy import working_copy
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,7 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
     shifters, shifter_labels = read_shifters(work, converted, chosen, branches, options, faults, notes)
     sheddable = sheddable_loads(work, bus_node, options, faults)
     if options.corrective_minutes is not None:
-        faults += ramp_faults(work, units)
+        faults += ramp_faults(work, units) + two_way_faults(units, "corrective_minutes")
     prices = redispatch_prices(work, units, faults, notes) if options.redispatch else None
     costs = read_costs(work, units, faults) if prices is None else no_costs(len(units))
     if faults:
@@ -140,7 +142,7 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
         raise ScopfInputError(
             f"contingencies: after losing {lost}, positive and negative reactances cancel and no DC flow exists."
         ) from None
-    links = _links(work, units)
+    links = read_links(work, units)
     corrective = read_corrective(units, sheddable, [groups[each] for each in listed.modelled], outages, options)
     softness = options.overload_penalty, options.soft_limits == "all"
     problem = Problem(network, demand[live], arrays, links, costs, limits, outages, *softness, shifters, corrective)
@@ -177,16 +179,6 @@ def _supplied(units: pd.DataFrame) -> pd.DataFrame:
     if not dead.any():
         return units
     return units[~dead & ~(is_link & units["index"].isin(units["index"][dead & is_link]))].reset_index(drop=True)
-
-
-def _links(net: pandapowerNet, units: pd.DataFrame) -> Links:
-    index, sends = units["index"].to_numpy(), units["sends"].to_numpy()
-    ends = np.flatnonzero(units["element"].to_numpy() == "dcline")
-    ends = ends[np.argsort(index[ends], kind="stable")]
-    sender, receiver = ends[sends[ends]], ends[~sends[ends]]
-    row = net.dcline.index.get_indexer(index[sender])
-    efficiency = 1.0 - numbers(net.dcline, "loss_percent")[row] / 100.0
-    return Links(sender, receiver, efficiency, numbers(net.dcline, "loss_mw")[row], np.zeros(len(row)))
 
 
 def _network(

@@ -20,6 +20,7 @@ from pandapower.results import get_relevant_elements, init_results
 from ..errors import ScopfInputError
 from ..grid.arrays import Flags, Floats, Ints
 from ..quiet import silenced
+from .columns import without_extras
 from .tables import TABLES, UNSUPPORTED, flags, numbers, shallow_copy
 
 RESULT_ELEMENTS: list[str] = get_relevant_elements("dc")
@@ -63,7 +64,8 @@ def quietly(task: str) -> Iterator[None]:
 
 def _prepared(net: pandapowerNet, options: Mapping[str, Any], check_connectivity: bool) -> pandapowerNet:
     """A copy with the options of ``rundcpp``, which itself would log a notice about numba on every call."""
-    clone = shallow_copy(net, ["shunt", "gen", "trafo", "trafo3w"])
+    clone = shallow_copy(net, ["shunt", "trafo", "trafo3w"])
+    clone["gen"] = without_extras(net.gen, "gen")  # each DC line adds two
     for name in _WITHOUT_ACTIVE_POWER:
         if len(net[name]):
             clone[name] = net[name].iloc[:0]
@@ -151,4 +153,20 @@ def dc_power_flow(net: pandapowerNet, options: Mapping[str, Any]) -> dict[str, p
     with quietly("run a DC power flow on the net"):
         init_results(clone, "dc")
         _powerflow(clone)
-    return {name: clone[f"res_{name}"] for name in RESULT_ELEMENTS if f"res_{name}" in clone}
+    results = {name: clone[f"res_{name}"] for name in RESULT_ELEMENTS if f"res_{name}" in clone}
+    if len(net.dcline):
+        results["bus"]["p_mw"] = _bus_demand(net, results).where(results["bus"]["p_mw"].notna())
+    return results
+
+
+def _bus_demand(net: pandapowerNet, results: Mapping[str, pd.DataFrame]) -> pd.Series:
+    """What the elements at each bus draw. pandapower's own sum leaves the DC lines out."""
+    ports = [(name, "bus", "p_mw", 1.0) for name in ("load", "motor", "storage", "ward", "xward", "shunt")]
+    ports += [(name, "bus", "p_mw", -1.0) for name in ("ext_grid", "gen", "sgen")]
+    ports += [("dcline", f"{end}_bus", f"p_{end}_mw", 1.0) for end in ("from", "to")]
+    demand = np.zeros(len(net.bus))
+    for name, bus, power, sign in ports:
+        if len(net[name]):
+            drawn = sign * np.nan_to_num(numbers(results[name].reindex(net[name].index), power))
+            np.add.at(demand, net.bus.index.get_indexer(net[name][bus]), drawn)
+    return pd.Series(demand, net.bus.index)

@@ -15,6 +15,8 @@ from ..grid.problem import Costs
 from .tables import complain, numbers, refers_to
 from .units import SIGN
 
+#: Slopes or break points that differ by this share were one number before somebody computed with them.
+ROUNDING = 1e-9
 _COEFFICIENTS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 
 
@@ -64,7 +66,7 @@ def read_costs(net: pandapowerNet, units: pd.DataFrame, faults: list[str]) -> Co
         if not np.isnan(fixed_at[unit]):
             piece = min(int(np.searchsorted(stop, fixed_at[unit])), len(stop) - 1)
             constant += slope[piece] * fixed_at[unit] + intercept[piece]
-        elif (np.diff(slope) < -1e-9 * np.abs(slope).max()).any():
+        elif (np.diff(slope) < -ROUNDING * np.abs(slope).max()).any():
             faults.append(f"pwl_cost {index}: the slopes fall as power rises, so the cost is not convex; reorder them.")
         else:
             lines += [(unit, sign[unit] * a, b) for a, b in zip(slope, intercept, strict=True)]
@@ -99,7 +101,9 @@ def _segments(points: Any, index: int, faults: list[str]) -> Floats | None:
     if segments.ndim != 2 or segments.shape[1] != 3 or not len(segments) or not np.isfinite(segments).all():
         faults.append(f"pwl_cost {index}: points must be a list of finite [p_from, p_to, slope] triples.")
         return None
-    if (segments[:, 1] < segments[:, 0]).any() or not np.allclose(segments[1:, 0], segments[:-1, 1], rtol=1e-9, atol=0):
+    if (segments[:, 1] < segments[:, 0]).any() or not np.allclose(
+        segments[1:, 0], segments[:-1, 1], rtol=ROUNDING, atol=0
+    ):
         faults.append(f"pwl_cost {index}: each segment must rise in power and start where the one before ends.")
         return None
     wide = segments[:, 1] > segments[:, 0]

@@ -13,6 +13,7 @@ from ..errors import ScopfInputError
 from ..grid.arrays import Floats
 from ..grid.problem import Problem
 from .converter import dc_power_flow
+from .dclines import apply_losses, sending_ends
 from .stand_ins import balance_phases
 from .tables import TABLES, numbers, rows_by_table, shallow_copy
 from .units import SIGN, slack_order
@@ -41,6 +42,9 @@ def scheduled(
             dispatch[group.index] = np.where(group["end"] == 0, -power, power)
         else:
             dispatch[group.index] = SIGN[name] * power * numbers(table, "scaling")
+    links, sends = problem.links, units["sends"].to_numpy(copy=True)
+    sends[links.sender[(links.reverse_mw > 0) & (dispatch[links.sender] > 0)]] = False
+    apply_losses(links, dispatch, sends)
     slacks = np.flatnonzero(units["slack"])
     # Only an island with several slacks needs the power flow, to share its balance out.
     if len(set(problem.unit_island[slacks])) < len(slacks) and np.isfinite(dispatch).all():
@@ -58,7 +62,7 @@ def complete(dispatch_mw: Floats, units: pd.DataFrame, problem: Problem, remedy:
     if unknown := rows_by_table(units[~np.isfinite(dispatch_mw)]):
         raise ScopfInputError([f"{named}: {remedy}." for named in unknown])
     links = problem.links
-    dispatch_mw[links.receiver] = -links.efficiency * dispatch_mw[links.sender] - links.loss_mw
+    apply_losses(links, dispatch_mw, sending_ends(links, dispatch_mw))
 
     order = slack_order(units)
     islands, first = np.unique(problem.unit_island[order], return_index=True)

@@ -2,11 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandapower as pp
 from pandapower import pandapowerNet
 
-from .tables import coerce, in_service, numbers
+from .columns import coerce, without_extras
+from .tables import in_service, numbers, shallow_copy
+
+
+def add_rows(net: pandapowerNet, name: str, create: Callable[..., Any], /, *values: Any, **columns: Any) -> None:
+    """Call one of pandapower's ``create`` functions, and leave the user's own columns as they are."""
+    table, scratch = net[name], shallow_copy(net, [])
+    scratch[name] = without_extras(table, name)
+    create(scratch, *values, **columns)
+    created = scratch[name]
+    coerce(created, name, [])  # a table that was empty may have had columns of any type
+    extended = table.reindex(created.index)
+    for position, dtype in enumerate(table.dtypes):
+        if isinstance(dtype, np.dtype) and dtype.kind in "biu":  # these have no NaN
+            extended.isetitem(position, table.iloc[:, position].reindex(created.index, fill_value=dtype.type(0)))
+    for column in created:
+        extended[column] = created[column]
+    net[name] = extended
 
 
 def balance_phases(net: pandapowerNet) -> None:
@@ -20,6 +40,6 @@ def balance_phases(net: pandapowerNet) -> None:
                 for pattern in ("p_{}_mw", "q_{}_mvar")
             )
             names = [f"{name} {index}" for index in rows.index]
-            create(net, rows["bus"].to_numpy(), p_mw, q_mvar, scaling=rows["scaling"].to_numpy(), name=names)
-            coerce(net[name.removeprefix("asymmetric_")], name, [])
+            bus, scaling = rows["bus"].to_numpy(), rows["scaling"].to_numpy()
+            add_rows(net, name.removeprefix("asymmetric_"), create, bus, p_mw, q_mvar, scaling=scaling, name=names)
             net[name]["in_service"] = False

@@ -10,10 +10,14 @@ from pandapower import pandapowerNet
 from ..grid.arrays import Flags, Floats, Ints, row_columns
 from .case import Case
 from .contingencies import Group
+from .dclines import sending_ends
 from .shifters import set_shifts
-from .stand_ins import balance_phases
-from .tables import TABLES, coerce, numbers, shallow_copy, write
+from .stand_ins import add_rows, balance_phases
+from .tables import TABLES, numbers, shallow_copy, write
 from .units import SIGN, slack_order
+
+#: What an idle DC line sends, so that its power has a sign.
+_STANDSTILL_MW = 1e-15
 
 
 def net_in_state(
@@ -37,7 +41,7 @@ def net_in_state(
         cut_off = np.isin(bus_node, row_columns(outages.cut_off, position))
         net.bus.loc[cut_off, "in_service"] = False
         bus_node = np.where(cut_off, -1, bus_node)
-    units = case.units.assign(injection_mw=injection_mw)
+    units = case.units.assign(injection_mw=injection_mw, sends=sending_ends(case.problem.links, injection_mw))
     _set_dispatch(net, units, lost)
     if shift_degree is not None and len(case.shifters):
         set_shifts(net.trafo, case.problem.shifters, case.shifters, shift_degree)
@@ -68,7 +72,7 @@ def _set_dispatch(net: pandapowerNet, units: pd.DataFrame, lost: Flags) -> None:
             table.loc[index[here & lost], "in_service"] = False
         if name == "ext_grid":
             continue
-        if "q_mvar" in table:  # scaling is about to become 1, and applies to reactive power too
+        if name != "gen":  # scaling is about to become 1, and applies to reactive power too
             write(table, "q_mvar", row, (numbers(table, "q_mvar") * numbers(table, "scaling"))[row])
         write(table, "p_mw", row, SIGN[name] * injection[here] + 0.0)
         write(table, "scaling", row, 1.0)
@@ -88,7 +92,7 @@ def _set_dclines(net: pandapowerNet, ends: pd.DataFrame) -> None:
         table["in_service"] = table.index.isin(senders["index"])
         table["p_mw"] = table["p_mw"].fillna(0.0)
         # pandapower reads the direction, and so the end that bears the losses, from the sign alone.
-        power = np.where(senders["injection_mw"] == 0, 1e-15, -senders["injection_mw"])
+        power = np.where(senders["injection_mw"] == 0, _STANDSTILL_MW, -senders["injection_mw"])
         table.loc[senders["index"], "p_mw"] = np.where(senders["end"] == 0, power, -power)
 
 
@@ -110,8 +114,7 @@ def _replace_by_gens(net: pandapowerNet, ext_grids: pd.DataFrame) -> None:
     index, bus, p_mw = (ext_grids[column].to_numpy() for column in ("index", "bus", "injection_mw"))
     net.ext_grid.loc[index, "in_service"] = False
     names = [f"ext_grid {each}" for each in index]
-    pp.create_gens(net, bus, p_mw, vm_pu=net.ext_grid.loc[index, "vm_pu"].to_numpy(), name=names)
-    coerce(net.gen, "gen", [])  # a table that was empty may have had columns of any type
+    add_rows(net, "gen", pp.create_gens, bus, p_mw, vm_pu=net.ext_grid.loc[index, "vm_pu"].to_numpy(), name=names)
 
 
 def _add_reference(net: pandapowerNet, units: pd.DataFrame, buses: Flags) -> None:
@@ -120,4 +123,4 @@ def _add_reference(net: pandapowerNet, units: pd.DataFrame, buses: Flags) -> Non
     for end in units[units["element"] == "dcline"].head(1).to_dict("records"):
         # pandapower refuses two voltage set points at one bus.
         bus, vm_pu = end["bus"], net.dcline.at[end["index"], ("vm_from_pu", "vm_to_pu")[end["end"]]]
-    pp.create_ext_grid(net, bus, vm_pu=vm_pu, name="angle reference")
+    add_rows(net, "ext_grid", pp.create_ext_grid, bus, vm_pu=vm_pu, name="angle reference")

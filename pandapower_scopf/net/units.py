@@ -7,6 +7,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..grid.arrays import Flags, Floats, Ints
+from ..grid.problem import NO_REAL_LIMIT_MW
+from .dclines import dcline_ends
 from .tables import complain, flags, in_service, numbers, rows
 
 #: A unit's injection is this times the power in its table.
@@ -32,7 +34,9 @@ def fixed_injections(net: pandapowerNet, name: str) -> Floats:
 def read_units(net: pandapowerNet, gamma: float | None, faults: list[str], notes: list[str]) -> pd.DataFrame:
     """A row per unit in service, in injections. A dcline is two rows: its from and its to end."""
     parts = [_table_units(net, name, gamma, faults, notes) for name in ("ext_grid", "gen", "sgen", "load", "storage")]
-    parts += _dcline_ends(net, faults)
+    for end in dcline_ends(net, faults, notes):
+        ramp = np.where(end["sends"], _ramps(net.dcline), np.inf)
+        parts.append(_frame("dcline", net.dcline, in_service(net, "dcline"), **end, ramp_mw_per_min=ramp))
     return pd.DataFrame({column: np.concatenate([part[column] for part in parts]) for column in parts[0]})
 
 
@@ -50,6 +54,7 @@ def _frame(name: str, table: pd.DataFrame, chosen: Flags, **columns: object) -> 
         "own_gamma": False,
         "infinite": False,
         "sends": False,
+        "reverse_mw": 0.0,
         "ramp_mw_per_min": _ramps(table),
     }
     return {key: np.full(len(table), value)[chosen] for key, value in (defaults | columns).items()}
@@ -70,12 +75,16 @@ def _table_units(
     own_gamma = _optional(name, table, "gamma", live, faults)
     share = np.where(np.isnan(own_gamma), (1.0 if gamma is None else gamma) * by_default, own_gamma)
     ranged = live & (dispatchable | (share > 0))
-    minimum, maximum = _limits(name, table, ranged, faults, notes)
+    slack = flags(table, "slack", False) if name == "gen" else np.full(len(table), name == "ext_grid")
+    minimum, maximum = _limits(name, table, ranged, dispatchable, slack, faults, notes)
     set_point = _set_points(name, table, live & ~dispatchable, faults)
 
-    infinite = np.isinf(maximum)
+    infinite = np.isinf(maximum) & slack
     capacity = _optional(name, table, "capacity_mw", ranged, faults)
     capacity = np.where(ranged & ~infinite, np.where(np.isnan(capacity), maximum, capacity), 0.0).clip(0.0)
+    if (unsized := np.isinf(capacity)).any():
+        _report_unsized(table, unsized, own_gamma > 0, faults, notes)
+        capacity[unsized] = 0.0
     lower, upper = np.where(dispatchable, minimum, set_point), np.where(dispatchable, maximum, set_point)
     # A fixed unit set beyond a limit has no room on that side, and does not jump back.
     minimum = np.where(ranged, np.minimum(minimum, lower), lower)
@@ -88,7 +97,7 @@ def _table_units(
         ranged | (live & (name == "gen")),
         bus=table["bus"].to_numpy(dtype=np.int64),
         dispatchable=dispatchable,
-        slack=flags(table, "slack", False) if name == "gen" else name == "ext_grid",
+        slack=slack,
         lower_mw=lower,
         upper_mw=upper,
         min_mw=minimum,
@@ -110,29 +119,56 @@ def _optional(name: str, table: pd.DataFrame, column: str, used: Flags, faults: 
 
 
 def _limits(
-    name: str, table: pd.DataFrame, needed: Flags, faults: list[str], notes: list[str]
+    name: str,
+    table: pd.DataFrame,
+    needed: Flags,
+    dispatchable: Flags,
+    slack: Flags,
+    faults: list[str],
+    notes: list[str],
 ) -> tuple[Floats, Floats]:
+    """An ext_grid needs no limits, nor does a dispatchable gen. A slack without ``max_p_mw`` is an infinite bus."""
     minimum, maximum, rated = numbers(table, "min_p_mw"), numbers(table, "max_p_mw"), numbers(table, "sn_mva")
+    usable = np.isfinite(rated) & (rated > 0) & (name != "ext_grid")
+    optional = dispatchable & (name in ("gen", "ext_grid"))
 
     def from_rating(limit: Floats, column: str, sign: float) -> Floats:
-        missing, usable = ~np.isfinite(limit), np.isfinite(rated) & (rated > 0)
-        message = f"no finite {column} and no sn_mva; set {column}, or set controllable to False."
-        complain(faults, name, table.index, needed & missing & ~usable, message)
+        missing = np.isnan(limit) | (limit == sign * np.inf)
+        lacking = needed & missing & ~usable & ~optional
+        responds = numbers(table, "gamma") > 0
+        for wrong, other in (
+            (lacking & ~responds, "set controllable to False"),
+            (lacking & responds, "set controllable to False and gamma to 0"),
+        ):
+            complain(faults, name, table.index, wrong, f"no finite {column} and no sn_mva; set {column}, or {other}.")
         if (needed & missing & usable).any():
             notes.append(f"{rows(name, table.index[needed & missing & usable])}: no {column}, so sn_mva is used.")
-        return np.where(missing, np.where(usable, sign * rated, sign * 1e9), limit)
+        return np.select([~missing, usable, optional], [limit, sign * rated, sign * np.inf], sign * NO_REAL_LIMIT_MW)
 
-    if name == "ext_grid":
-        minimum, maximum = np.where(np.isnan(minimum), -np.inf, minimum), np.where(np.isnan(maximum), np.inf, maximum)
-    else:
-        maximum = from_rating(maximum, "max_p_mw", 1.0)
-        if name == "storage":
-            minimum = from_rating(minimum, "min_p_mw", -1.0)
-        minimum = np.where(np.isnan(minimum), 0.0, minimum)
-        complain(faults, name, table.index, needed & (minimum == -np.inf), "min_p_mw must be finite.")
+    maximum = from_rating(maximum, "max_p_mw", 1.0)
+    if name == "storage":
+        minimum = from_rating(minimum, "min_p_mw", -1.0)
+    infinite = slack & (maximum == np.inf)
+    minimum = np.select([~np.isnan(minimum), infinite | (name == "ext_grid")], [minimum, -np.inf], 0.0)
+    if name == "gen" and (needed & infinite).any():
+        notes.append(
+            f"{rows(name, table.index[needed & infinite])}: a slack without max_p_mw or sn_mva is an infinite bus, "
+            "like an ext_grid: it makes up every loss alone. Set max_p_mw if it is a power plant."
+        )
+    complain(faults, name, table.index, needed & ~optional & (minimum == -np.inf), "min_p_mw must be finite.")
     wrong = (minimum > maximum) | (minimum == np.inf) | (maximum == -np.inf)
     complain(faults, name, table.index, needed & wrong, "min_p_mw is above max_p_mw; correct one of them.")
     return np.where(wrong, 0.0, minimum), np.where(wrong, 0.0, maximum)
+
+
+def _report_unsized(table: pd.DataFrame, unsized: Flags, responds: Flags, faults: list[str], notes: list[str]) -> None:
+    """Gens with no limit and no capacity, of which a response would be a share."""
+    message = "gamma is a share of the capacity, and it has none; set max_p_mw or capacity_mw, or set gamma to 0."
+    complain(faults, "gen", table.index, unsized & responds, message)
+    notes.append(
+        f"{rows('gen', table.index[unsized])}: no max_p_mw and no sn_mva, so the output is unlimited, as in rundcopp, "
+        "and there is no primary response. Set max_p_mw, or set controllable to False to hold p_mw."
+    )
 
 
 def _set_points(name: str, table: pd.DataFrame, needed: Flags, faults: list[str]) -> Floats:
@@ -145,39 +181,6 @@ def _set_points(name: str, table: pd.DataFrame, needed: Flags, faults: list[str]
         if missing.any():
             table[column] = np.where(missing, filler, numbers(table, column))
     return numbers(table, "p_mw") * numbers(table, "scaling")
-
-
-def _dcline_ends(net: pandapowerNet, faults: list[str]) -> list[dict[str, np.ndarray]]:
-    """As in ``rundcpp``, the sign of ``p_mw`` gives the direction, and the losses fall on the receiving end."""
-    table, live = net.dcline, in_service(net, "dcline")
-    dispatchable = flags(table, "controllable", True)
-    set_point, maximum = numbers(table, "p_mw"), numbers(table, "max_p_mw")
-    efficiency, loss = 1.0 - numbers(table, "loss_percent") / 100.0, numbers(table, "loss_mw")
-    minimum = np.nan_to_num(numbers(table, "min_p_mw"))
-    for wrong, message in (
-        (dispatchable & ~(np.isfinite(maximum) & (maximum >= 0)), "no finite max_p_mw of 0 or more; set it."),
-        (dispatchable & (minimum > maximum), "min_p_mw is above max_p_mw; correct one of them."),
-        (~dispatchable & ~np.isfinite(set_point), "p_mw is NaN or infinite; give it a value."),
-        ((efficiency <= 0) | (efficiency > 1), "loss_percent must be from 0 to below 100."),
-        (
-            (minimum < 0) & ((efficiency != 1) | (loss != 0)),
-            "a line with losses runs one way only, given by the sign of p_mw; remove the negative min_p_mw.",
-        ),
-        (numbers(table, "gamma") > 0, "a DC line cannot respond; remove its gamma."),
-    ):
-        complain(faults, "dcline", table.index, live & wrong, message)
-    forward = ~(set_point < 0) | (dispatchable & (minimum < 0))
-    least, most = (np.nan_to_num(np.where(dispatchable, end, np.abs(set_point))) for end in (minimum, maximum))
-    ends = []
-    for end, column in enumerate(("from_bus", "to_bus")):
-        sends = forward == (end == 0)
-        lower = np.where(sends, -most, efficiency * least - loss)
-        upper = np.where(sends, -least, efficiency * most - loss)
-        ranges = {"lower_mw": lower, "upper_mw": upper, "min_mw": lower, "max_mw": upper}
-        ranges["ramp_mw_per_min"] = np.where(sends, _ramps(table), np.inf)
-        bus = table[column].to_numpy(dtype=np.int64)
-        ends.append(_frame("dcline", table, live, bus=bus, end=end, sends=sends, dispatchable=dispatchable, **ranges))
-    return ends
 
 
 def slack_order(units: pd.DataFrame) -> Ints:
