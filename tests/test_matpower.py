@@ -308,6 +308,12 @@ def test_dc_lines(read, addition, cost):
     assert cheapest(read(TWO_BUSES + addition)) == pytest.approx(cost)
 
 
+def test_infinite_pmax_is_no_limit(read):
+    net = read(TWO_BUSES + "mpc.gen(2, PMAX) = Inf; mpc.bus(2, PD) = 1000;")
+    with pytest.warns(ScopfWarning):
+        assert cheapest(net) == pytest.approx(40 * 10 + 960 * 30)
+
+
 def test_dc_line_leaves_one_voltage_set_point_at_each_bus(read):
     net = read(TWO_BUSES + dc_line())
     pp.runpp(net, numba=False)
@@ -504,6 +510,18 @@ def test_mat_file_must_hold_one_real_case(tmp_path, read, mpc):
         read_matpower(tmp_path / "two.mat")
     with pytest.raises(ScopfInputError, match="mpc.gen is not a matrix of real numbers"):
         read(mpc | {"gen": "none"})
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [(b"\5\0\0\0\x08\0\0\0\1\0\0\0", b"\5\0\0\0\x08\0\0\0\1\0\0\x7f"), (b"\x09\0\0\0\x08", b"\x63\0\0\0\x08")],
+    ids=["huge dimensions", "unknown type"],
+)
+def test_damaged_mat_file_is_refused_before_scipy_trusts_it(tmp_path, mpc, old, new):
+    scipy.io.savemat(tmp_path / "case.mat", {"mpc": mpc})
+    (tmp_path / "case.mat").write_bytes((tmp_path / "case.mat").read_bytes().replace(old, new))
+    with pytest.raises(ScopfInputError, match="not a readable MAT-file .*(larger than its data|damaged)"):
+        read_matpower(tmp_path / "case.mat")
 
 
 def test_size_limit_counts_unpacked_bytes(tmp_path, monkeypatch, read, mpc):

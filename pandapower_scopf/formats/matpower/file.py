@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import io
 import os
-import struct
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +17,7 @@ from ...errors import ScopfInputError
 from ..content import MEGABYTE, as_path, check_size, read_bytes
 from ..matlab.expressions import Unknown
 from ..matlab.program import Dialect, Program
+from .mat_elements import check_elements
 from .names import NAME_LISTS, STRUCT_LISTS
 
 MAX_FILE_BYTES = 100 * MEGABYTE
@@ -93,25 +92,11 @@ def _read_text(path: Path, content: bytes) -> CaseFile:
 # .mat files
 
 
-def _check_unpacked_size(path: Path, content: bytes) -> None:
-    """Add up the file's variables, unpacking the compressed ones no further than the limit."""
-    order = {b"IM": "<", b"MI": ">"}.get(content[126:128])
-    position, total, compressed = 128, 0, 15
-    while order and position + 8 <= len(content):
-        kind, size = struct.unpack_from(order + "II", content, position)
-        variable = content[position + 8 : position + 8 + size]
-        if kind == compressed:
-            variable = zlib.decompressobj().decompress(variable, MAX_FILE_BYTES + 1 - total)
-        total += len(variable)
-        check_size(path, total, MAX_FILE_BYTES, _SMALLER, unpacked=True)
-        position += 8 + size
-
-
 def _read_binary(path: Path, content: bytes) -> CaseFile:
     if content.startswith(b"MATLAB 7.3"):
         raise ScopfInputError(f"{path.name} is in MATLAB's HDF5 format (-v7.3): save it again with the option -v7.")
     try:
-        _check_unpacked_size(path, content)
+        check_elements(path, content, MAX_FILE_BYTES, _SMALLER)
         variables = scipy.io.loadmat(io.BytesIO(content))
     except ScopfInputError:
         raise
