@@ -72,6 +72,7 @@ def test_rows_without_names_are_lost_one_by_one(read):
         (CSV.replace("gen,1", "gen,"), "row 2, column C .* empty"),
         (CSV.replace("gen", "cable"), "row 2, column B .*'cable' is not a table"),
         (CSV.replace("both,trafo", ",trafo"), "row 4, column A .* Give every row a name"),
+        (CSV.replace("both,trafo", "Both,trafo"), "row 4, column A .* may or may not be the outage 'both'"),
         (CSV.replace("element_index", "number"), "needs a header with element and element_index"),
         (CSV.split("\n")[0], "no outages below the header"),
         ("element,element_name\ngen,at bus 10", "row 2, column B .* 3 rows named 'at bus 10'"),

@@ -53,6 +53,8 @@ def test_spelling_does_not_matter(table, content):
 def test_a_guessed_code_page_is_reported(table):
     with pytest.warns(ScopfWarning, match="Windows-1252"):
         assert table(CSV.encode("cp1252")).texts(0)[0] == "Süd, 1"
+    with pytest.warns(ScopfWarning, match="not in UTF-8"):
+        assert table(CSV.encode() + b"stray \xe9,3").texts(0)[0] == "Süd, 1"
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
 
 
 def decode(content: bytes) -> tuple[str, bool]:
-    """The text with plain line ends, and whether its code page had to be guessed as Windows-1252."""
+    """The text with plain line ends, and whether it is a guess: damaged Unicode, or Windows-1252 for any code page."""
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -51,6 +51,10 @@ def decode(content: bytes) -> tuple[str, bool]:
     try:
         text, guessed = content.decode(encoding), False
     except UnicodeDecodeError:
-        text, guessed = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+        text, guessed = content.decode(encoding, errors="replace"), True
+        damaged = text.count("\ufffd")
+        outside_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+        if encoding == "utf-8" and 2 * damaged > outside_ascii:  # more than a few stray bytes
+            text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n"), guessed

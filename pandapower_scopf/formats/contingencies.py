@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import unicodedata
 from functools import cache
 from typing import Any
 
@@ -118,11 +119,18 @@ def _names(table: Table, faults: list[str]) -> list[str] | None:
     if column is None or not any(table.texts(column)):
         return None
 
+    spellings: dict[str, tuple[str, str]] = {}
+
     def read(cell: Any) -> str:
         cells.check_computed(cell)
         if cells.is_blank(cell):  # as merged cells are, below their first row
             raise cells.Unreadable("may mean the outage above or one of its own. Give every row a name.")
-        return cells.text(cell)
+        name = cells.text(cell)
+        plain = " ".join(unicodedata.normalize("NFC", name).split())
+        first, first_plain = spellings.setdefault(plain.casefold(), (name, plain))
+        if plain != first_plain:
+            raise cells.Unreadable(f"may or may not be the outage {first!r}. Spell them alike, or clearly apart.")
+        return first
 
     return table.read(column, read, faults)
 

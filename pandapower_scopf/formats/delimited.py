@@ -27,7 +27,7 @@ def read_delimited(path: Path) -> tuple[str, Iterator[tuple[int, list[str]]]]:
     if _END in text:
         raise ScopfInputError(f"{path.name} is not a text file. Save it as CSV, or as an Excel workbook (.xlsx).")
     if guessed:
-        message = f"{path.name} is not in UTF-8, so its text was read as Windows-1252. Save it as CSV UTF-8."
+        message = f"{path.name} is not in UTF-8, so names outside Windows-1252 may be garbled. Save it as CSV UTF-8."
         warnings.warn(message, ScopfWarning, stacklevel=2)
     if stated := _STATED_SEPARATOR.match(text):
         separator, text = stated[1], text[stated.end() :]

@@ -1,4 +1,4 @@
-"""Nets from and to files, and result tables for spreadsheets."""
+"""Nets from and to files."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import json
 import sqlite3
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import closing
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,6 @@ from pandapower.networks import power_system_test_cases
 
 from ..atomic import replacing
 from ..errors import ScopfInputError, ScopfWarning
-from ..net.converter import RESULT_ELEMENTS
 from .content import MEGABYTE, check_size, decode
 from .excel import CELL_LENGTH, EXCEL_ROWS, add_sheet, missing_package, sheet_names, text_safe_writer
 from .matpower.read import read_matpower
@@ -32,7 +31,6 @@ NET_FORMATS |= dict.fromkeys((".sqlite", ".sqlite3", ".db"), "SQLite")
 MATPOWER_SUFFIXES = (".m", ".mat")
 #: For JSON, pickle and SQLite. Workbooks have limits of their own.
 MAX_NET_BYTES = 1000 * MEGABYTE
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def bundled_cases() -> dict[str, Callable[[], pp.pandapowerNet]]:
@@ -102,7 +100,7 @@ def _cause(error: Exception) -> str:
 def _from_json(path: Path) -> Any:
     text, guessed = decode(path.read_bytes())
     if guessed:  # only names can lie outside ASCII
-        warnings.warn(f"{path} is not in UTF-8; its names were read as Windows-1252.", ScopfWarning, stacklevel=2)
+        warnings.warn(f"{path} is not in UTF-8; names outside Windows-1252 may be garbled.", ScopfWarning, stacklevel=2)
     plain = json.loads(text)
     if not isinstance(plain, dict) or not ("bus" in plain or plain.get("_class") == "pandapowerNet"):
         raise ValueError("it was not written by pandapower's to_json")
@@ -165,36 +163,3 @@ def _write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
                     raise ValueError(f"a value in {name}.{column} is too long for an Excel cell. Save the net as JSON.")
             add_sheet(writer, sheets[name])
             table.to_excel(writer, sheet_name=sheets[name], freeze_panes=(1, 0))
-
-
-def write_tables(net: pp.pandapowerNet, path: Path) -> None:
-    """The result tables, as sheets if ``path`` ends in ``.xlsx``, and otherwise as CSV files in that folder."""
-    if path.suffix.lower() == ".xlsx":
-        with replacing(path) as draft:
-            tables = _result_tables(fit_for_excel(net))
-            _write_workbook({name: table for name, table in tables.items() if len(table)}, draft)
-        return
-    path.mkdir(exist_ok=True)
-    with ExitStack() as drafts:  # no file is replaced until all are written
-        for name, table in _result_tables(net).items():
-            file = path / f"{name}.csv"
-            if len(table) or file.exists():  # an earlier run's rows must not pass for this one's
-                if "name" in table:
-                    table = table.assign(name=table["name"].map(_inert))
-                # By the byte-order mark Excel knows UTF-8.
-                table.to_csv(drafts.enter_context(replacing(file)), encoding="utf-8-sig", lineterminator="\r\n")
-
-
-def _result_tables(net: pp.pandapowerNet) -> dict[str, pd.DataFrame]:
-    """The user's text is in the ``name`` columns alone."""
-    tables = {name: net[name] for name in net if name.startswith("res_scopf")}
-    for element in RESULT_ELEMENTS:
-        if element in net and f"res_{element}" in net:
-            table = tables[f"res_{element}"] = net[f"res_{element}"].copy()
-            table.insert(0, "name", net[element].get("name"))
-    return {name: table.rename_axis("index") for name, table in tables.items()}
-
-
-def _inert(cell: Any) -> Any:
-    """CSV cannot mark a cell as text, so an apostrophe keeps a spreadsheet from computing it."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS) else cell
