@@ -8,17 +8,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 from pandapower import pandapowerNet
 
-from ..grid.arrays import Floats, Ints, Sparse, row_columns
+from ..errors import ScopfInputError
+from ..grid.arrays import Ints, Sparse, row_columns
+from ..grid.factor import SingularNetwork
 from ..grid.network import Network
-from ..grid.outages import Contingency
+from ..grid.outages import Contingency, Outages, assemble
 from ..grid.topology import Topology
 from .branches import BRANCH_TABLES
 from .contingencies import Element, Group, by_table, element_keys
 from .couplers import Couplers
+from .live_grid import LiveGrid
 from .tables import SWITCHED, TABLES, in_service, rows
 from .units import FIXED_TABLES, fixed_injections
 
@@ -37,19 +39,12 @@ class NumberedContingencies:
 
 
 class Resolver:
-    """``bus_node`` gives the network's bus for each of the net's, or -1."""
+    """Positions of units and branches by element, and the topology, kept for all contingencies of a grid."""
 
-    def __init__(
-        self,
-        net: pandapowerNet,
-        network: Network,
-        bus_node: pd.Series,
-        demand_mw: Floats,
-        units: pd.DataFrame,
-        branches: pd.DataFrame,
-        couplers: Couplers,
-    ) -> None:
-        self.net, self.network, self.bus_node, self.demand_mw = net, network, bus_node, demand_mw
+    def __init__(self, net: pandapowerNet, grid: LiveGrid, network: Network, couplers: Couplers) -> None:
+        units, branches, bus_node = grid.units, grid.branches, grid.bus_node
+        self.net, self.network, self.bus_node, self.demand_mw = net, network, bus_node, grid.demand_mw
+        self.infinite = units["infinite"].to_numpy()
         self.unit_node, self.unit_keys, self.couplers = units["node"].to_numpy(), element_keys(units), couplers
         self.circuits, self.winding = branches["circuits"].to_numpy(), branches["winding"].to_numpy()
         self.units, self.branches = _positions(self.unit_keys), _positions(element_keys(branches))
@@ -67,9 +62,7 @@ class Resolver:
         """(N, L)"""
         return sp.csr_array(self.network.incidence.T)
 
-    def resolve(
-        self, groups: list[Group], islanding: str, notes: list[str]
-    ) -> tuple[NumberedContingencies, list[Contingency]]:
+    def resolve(self, groups: list[Group], islanding: str, notes: list[str]) -> tuple[NumberedContingencies, Outages]:
         position = np.full(len(groups), -1)
         skipped: dict[int, str] = {}
         modelled: list[Contingency] = []
@@ -87,7 +80,16 @@ class Resolver:
         for name, indices in by_table(idle).items():
             state = "open" if name == "switch" else "out of service"
             notes.append(f"contingencies: {rows(name, indices)}: {state} or not supplied, so there is nothing to lose.")
-        return NumberedContingencies(groups, position, skipped), modelled
+        listed = NumberedContingencies(groups, position, skipped)
+        try:
+            return listed, assemble(modelled, self.network, self.unit_node, self.infinite)
+        except SingularNetwork as error:
+            lost = "; ".join(
+                " + ".join(f"{name} {index}" for name, index in groups[each]) for each in listed.modelled[error.args[0]]
+            )
+            raise ScopfInputError(
+                f"contingencies: after losing {lost}, positive and negative reactances cancel and no DC flow exists."
+            ) from None
 
     def _elements(self, group: Group) -> tuple[Contingency, list[int], list[Element]]:
         """What the group takes by itself, the nodes of its buses, and those of its elements that are not there."""
