@@ -93,7 +93,8 @@ def _run_once(run: Callable[..., ScopfResult], arguments: dict[str, Any]) -> int
             tell(f"error: The AC check could not be run: {error}")
             code = FAILED
         else:
-            result.summary = _with_ac_verdict(result.summary, states)
+            # The page and the workbook must not keep quiet about it.
+            result.summary = result.summary.with_ac_check(_ac_verdict(states), _ac_code(states) == SECURE)
             code = code or _ac_code(states)
     writers: dict[str, Callable[[Path], None]] = {
         "output": partial(write_net, net),
@@ -126,12 +127,6 @@ def _ac_verdict(states: pd.DataFrame) -> str:
 
 def _ac_code(states: pd.DataFrame) -> int:
     return SECURE if states["within_limits"].all() else NOT_SECURE_UNDER_AC
-
-
-def _with_ac_verdict(summary: Summary, states: pd.DataFrame) -> Summary:
-    """So that the page and the workbook do not keep quiet about it."""
-    title = f"{summary.title}. AC check: {_ac_verdict(states)}"
-    return Summary(title, summary.lines, summary.secure and _ac_code(states) == SECURE)
 
 
 def _check_ac(source: str, **arguments: Any) -> int:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
@@ -18,7 +20,7 @@ FRONT_SHEET = "Summary"
 HEADING_STYLE = {"bold": True, "bg_color": "#E8EDF2", "bottom": 1}
 _MOST_ROWS = 10
 #: In characters. The summary's text runs across all but the first column.
-_WIDTHS = (30, 28, 18, 15, 17, 17, 15)
+_WIDTHS = (32, 32, 20, 16, 21, 21, 16)
 _LINE_HEIGHT_POINTS = 15
 _CONTENTS = {
     "res_scopf": "The run's figures and settings.",
@@ -98,16 +100,22 @@ class _Sheet:
         self.row += 1
 
     def table(self, rows: pd.DataFrame) -> None:
-        styles: list[dict[str, Any]] = [
-            {"align": "right", "num_format": number_format(values)} if is_numeric_dtype(values) else {"indent": 1}
+        text: dict[str, Any] = {"align": "left", "indent": 1}
+        styles = [
+            {"align": "right", "num_format": number_format(values)} if is_numeric_dtype(values) else text
             for _, values in rows.items()
         ]
         styles[0] = {}
-        for column, heading in enumerate(rows.columns):
-            self.cell(column, heading, text_wrap=True, **HEADING_STYLE, **styles[column])
-        self.row += 1
+        self.table_row(list(rows.columns), [style | HEADING_STYLE for style in styles])
         for values in rows.itertuples(index=False):
-            for column, value in enumerate(values):
-                if pd.notna(value) and value not in (math.inf, -math.inf):
-                    self.cell(column, value, text_wrap=True, **styles[column])
-            self.row += 1
+            self.table_row(values, styles)
+
+    def table_row(self, values: Sequence[Any], styles: Sequence[dict[str, Any]]) -> None:
+        lines = 1
+        for column, value in enumerate(values):
+            if isinstance(value, str):
+                lines = max(lines, len(textwrap.wrap(value, _WIDTHS[column] - 2)))
+            if isinstance(value, str) or np.isfinite(np.float64(value)):
+                self.cell(column, value, text_wrap=True, **styles[column])
+        self.sheet.set_row(self.row, _LINE_HEIGHT_POINTS * lines)
+        self.row += 1

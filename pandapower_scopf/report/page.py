@@ -40,6 +40,7 @@ h2 { font-size: 1.15rem; margin: 2.2rem 0 0.2rem; break-after: avoid }
 table { border-collapse: collapse; width: 100% }
 th, td { padding: 0.3rem 0.6rem; border-bottom: 1px solid #dde2e7; text-align: left; vertical-align: top }
 td { overflow-wrap: break-word; max-width: 24rem }
+td:not(.number) { min-width: 9.5rem }
 th[scope=row] { white-space: nowrap; width: 10rem }
 thead th { vertical-align: bottom; border-bottom: 2px solid #9aa5b1 }
 .number { text-align: right; font-variant-numeric: tabular-nums }

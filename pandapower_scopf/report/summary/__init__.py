@@ -10,7 +10,7 @@ from ...net.case import Case
 from ..phrases import Line, Tables, counted
 from ..tables import response
 from .costs import cost_lines
-from .coverage import coverage_lines, verdict
+from .coverage import AC_LEFT_OUT, coverage_lines, verdict
 from .limits import limit_lines
 from .remedies import remedy_lines
 
@@ -23,6 +23,11 @@ class Summary:
 
     def __str__(self) -> str:
         return "\n".join([self.title, *(f"  {label:<18}{text}" for label, text in self.lines)])
+
+    def with_ac_check(self, verdict: str, passed: bool) -> Summary:
+        remainder = "voltages, reactive power and losses in the states that the AC check left out, if any"
+        lines = [(label, text.replace(AC_LEFT_OUT, remainder)) for label, text in self.lines]
+        return Summary(f"{self.title}. AC check: {verdict}", lines, self.secure and passed)
 
 
 def summarise(case: Case, tables: Tables, from_opf: bool) -> Summary:

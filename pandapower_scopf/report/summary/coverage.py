@@ -11,6 +11,7 @@ from ..phrases import Line, Tables, counted, percent
 from ..tables import GIVEN_UP, has_state
 from ..tables.contingencies import INHERITED, NEW, WORSE
 
+AC_LEFT_OUT = "voltages, reactive power and losses (see check_ac)"
 _UNIT_TABLES = ("gen", "ext_grid", "sgen")
 _EFFECTS = {NEW: "with a new overload", WORSE: "with a nominal one made worse", INHERITED: "no worse than before"}
 
@@ -111,5 +112,5 @@ def _omissions(tables: Tables) -> list[str]:
     if unlimited and (has_state(status) & (status != GIVEN_UP)).any():
         found.append(f"{counted(unlimited, 'branch', 'branches')} just after an outage, for want of a limit then")
     if run["power_flow"] == "dc":
-        found.append("voltages, reactive power and losses (see check_ac)")
+        found.append(AC_LEFT_OUT)
     return found

@@ -17,7 +17,7 @@ from .prices import by_bus
 
 #: Two workings of one power may differ by this share of the grid's size, which an ill-conditioned network needs.
 AGREEMENT = 1e-5
-_FLOW_COLUMN = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw", "impedance": "p_from_mw"}
+FLOW_COLUMN = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw", "impedance": "p_from_mw"}
 
 
 def _upgraded(replay, prices):  # type: ignore[no-untyped-def]
@@ -58,7 +58,7 @@ def nominal_tables(case: Case, replay: Replay, prices: Prices | None) -> dict[st
 def _check_flows(case: Case, replay: Replay, tables: dict[str, pd.DataFrame]) -> None:
     """The security proof holds only if our network is pandapower's, so compare their flows."""
     element, index = case.branches["element"].to_numpy(), case.branches["index"].to_numpy()
-    for name, column in _FLOW_COLUMN.items():
+    for name, column in FLOW_COLUMN.items():
         here = np.flatnonzero((element == name) & (case.branches["winding"].to_numpy() == 0))
         if not len(here):
             continue
