@@ -12,7 +12,11 @@ BRANCH_COLUMNS = ["name", "element", "element_index", "contingency", "relief_mw"
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """``kind`` is ``"capacity"``, ``"congestion"``, ``"reserve"``, ``"security"``, or ``"unknown"`` if time ran out."""
+    """``kind`` is ``"capacity"``, ``"congestion"``, ``"reserve"``, ``"security"`` or ``"correction"``.
+
+    It is ``"constraints"`` if the user's own are to blame, and ``"unknown"`` if time ran out. Coupled periods have
+    further kinds.
+    """
 
     kind: str
     message: str
@@ -21,6 +25,8 @@ class Diagnosis:
     relief_mw: float = 0.0
     outages: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=OUTAGE_COLUMNS), repr=False)
     branches: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=BRANCH_COLUMNS), repr=False)
+    emergency_factor: float | None = None  # one that suffices
+    constraints: tuple[int, ...] = ()  # the positions of the user's constraints that are to blame
 
     def __str__(self) -> str:
         return self.message

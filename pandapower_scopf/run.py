@@ -5,30 +5,47 @@ from __future__ import annotations
 import logging
 import time
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 
-from .errors import ScopfInfeasible, ScopfInputError, ScopfWarning
-from .grid.replay import Replay, replay
+from .errors import ScopfInfeasible, ScopfWarning
+from .grid.horizon import Horizon
 from .grid.state import State
 from .methods.diagnosis.causes import explain
-from .methods.search import NoSolution, Progress, Unbounded, objective_of, relative_gap
+from .methods.diagnosis.giving_up import solve_securable
+from .methods.inspection import Inspector
+from .methods.search import NoSolution, Progress
 from .methods.solve import Outcome, solve
-from .model.master import RangeTooWide
+from .model.master import Setting
 from .net.case import Case, read_case
-from .net.existing import existing_dispatch
-from .net.tables import rows, rows_by_table
-from .options import DEFAULT_GAP, Options, parse_options
+from .net.existing import existing_dispatch, existing_shift
+from .net.tables import check_is_net
+from .net.user_constraints import Model, read_user_rows
+from .options import Options, parse_options
 from .report.diagnosis import diagnose
-from .report.tables import FORMAT_VERSION, clear_results, nominal_tables, security_tables
+from .report.outcome import (
+    PROGRESS_HEADER,
+    gap_warnings,
+    naming_failures,
+    progress_line,
+    security_warnings,
+    solved_tables,
+)
+from .report.tables import clear_results, history_table, nominal_tables, run_table, security_tables
 from .result import ScopfResult
 
 logger = logging.getLogger("pandapower_scopf")
+
+#: The keywords that only bear on an optimisation, and that ``assess`` would otherwise seem to honour.
+_NOT_ASSESSED = {
+    "constraints": "assess does not optimise, so it takes no constraints. A sum of flows can be a flowgate.",
+    "unsecurable": "assess gives up no outage; leave out unsecurable.",
+    "power_flow": "assess uses DC power flow. For AC, call check_ac(net, losses='shared') after it.",
+}
 
 
 def runscopf_pr(
@@ -66,7 +83,8 @@ def runscopf_pr(
     Args:
         gamma: A unit's response at full signal, as a share of its capacity, where its row has no ``gamma``. None is 1.
         contingencies: ``"generators"``, ``"branches"``, ``"all"``, a list such as
-            ``[("gen", 3), [("line", 1), ("line", 2)]]``, or ``{"line": {"index": [...]}}``.
+            ``[("gen", 3), [("line", 1), ("line", 2)]]``, a DataFrame from ``list_contingencies``, or
+            ``{"line": {"index": [...]}}``.
         method: ``"auto"``, or the paper's ``"ccga"``, ``"bddc"``, ``"bd"`` or ``"ef"``.
         solver: ``"HIGHS"``, ``"SCIP"``, ``"GUROBI"`` or another MILP solver of CVXPY.
         solver_options: Passed to the solver.
@@ -76,6 +94,13 @@ def runscopf_pr(
         emergency_factor: Post-outage over normal limit, where a row has no ``max_loading_percent_nminus1``.
         islanding: ``"skip"`` outages that split the grid, or ``"rebalance"`` the main part.
         overload_penalty: Makes limits soft, at this price per MW of each branch's worst overload.
+        soft_limits: ``"all"``, or ``"post-outage"`` to keep the nominal limits hard.
+        corrective_minutes: Every outage must also be corrected in this time, to within the normal limits.
+        shedding_price: Lets load be shed in corrected states, at this price per MW.
+        redispatch: Minimise the cost of leaving the set points, not that of generation.
+        unsecurable: ``"raise"``, or ``"skip"`` to give up the outages that stand in the way.
+        constraints: A function from the model to a list of linear CVXPY constraints on the nominal state.
+        power_flow: ``"dc"``, or ``"ac"`` for a dispatch that is secure under ``runpp``.
         beta1, beta2: The paper's cut filters.
         saturating_percent: The paper's p: only this percentage of the units may saturate.
         monitor: Run the paper's ladder of p values beside the exact method.
@@ -89,22 +114,12 @@ def runscopf_pr(
     """
     given = locals()
     keywords = {each.name: given[each.name] for each in fields(Options) if each.name in given} | kwargs
-    started = time.monotonic()
-    _check_is_net(net)
+    result, notes = solve_net(net, contingencies, keywords)
     try:
-        _invalidate(net)
-        case = _read(net, contingencies, keywords)
-        history: list[Progress] = []
-        outcome = _solve(case, started, history)
-        figures = _figures(case, outcome)
-        tables = nominal_tables(case, outcome.replay, outcome.prices) | _tables(case, outcome.replay, figures, started)
-        result = ScopfResult(case, outcome.replay.state, tables, _history_table(history))
-        _warn(case.notes + _shortcomings(case, result))
-        net.update(tables, res_cost=result.cost, OPF_converged=True, converged=False)
-    except BaseException:
+        _warn(notes)
+    except BaseException:  # the user has made warnings errors
         _invalidate(net)
         raise
-    logger.info("%s", result)
     return result
 
 
@@ -117,37 +132,112 @@ def assess(
     emergency_factor: float = 1.0,
     islanding: str = "skip",
     overload_penalty: float | None = None,
+    corrective_minutes: float | None = None,
+    shedding_price: float | None = None,
     **kwargs: Any,
 ) -> ScopfResult:
     """Replay the contingencies on the dispatch that the net already has, and write the ``res_scopf*`` tables.
 
     That dispatch is the last OPF's if ``net.OPF_converged``; otherwise it is the set points, balanced by the slack.
-    The keywords are those of ``runscopf_pr``.
+    With ``corrective_minutes`` it also says which outages can be corrected, and how. The keywords are those of
+    ``runscopf_pr``.
     """
     given = locals()
     keywords = {each.name: given[each.name] for each in fields(Options) if each.name in given} | kwargs
     started = time.monotonic()
-    _check_is_net(net)
+    check_is_net(net)
+    last_actions = net.get("res_scopf_action")
     clear_results(net)
-    case = _read(net, contingencies, keywords)
+    faults: list[str] = []
+    options = parse_options(keywords, faults)
+    faults += [fault for name, fault in _NOT_ASSESSED.items() if getattr(options, name) != getattr(Options, name)]
+    case = read(net, contingencies, replace(options, constraints=None), faults)
     dispatch, from_opf = existing_dispatch(net, case)
-    found = replay(State(case.problem, dispatch))
-    figures = {
-        "status": "secure" if found.secure else "insecure",
-        "method": "assess",
-        "solver": "none",
-        "iterations": 0,
-    }
-    tables = ({} if from_opf else nominal_tables(case, found, None)) | _tables(case, found, figures, started)
-    result = ScopfResult(case, found.state, tables, _history_table([]), from_opf)
+    state = State(case.problem, dispatch, existing_shift(net, case, dispatch, last_actions))
+    found = Inspector(case.problem, fine=False, checkpoint=lambda: None).replay(Setting.of(state))
+    figures = {"status": "secure" if found.secure else "insecure", "objective": found.objective}
+    figures |= {"method": "assess", "solver": "none", "iterations": 0}
+    tables, totals = security_tables(case, found)
+    tables = (
+        ({} if from_opf else nominal_tables(case, found, None))
+        | {"res_scopf": run_table(case, figures | totals, started)}
+        | tables
+    )
+    result = ScopfResult(case, found, tables, history_table([]), from_opf)
     _warn(case.notes)
     net.update(tables)
     return result
 
 
-def _check_is_net(net: Any) -> None:
-    if not isinstance(net, pandapowerNet):
-        raise ScopfInputError(f"The first argument must be a pandapower net; got {type(net).__name__}.")
+def solve_net(net: pandapowerNet, contingencies: Any, keywords: Mapping[str, Any]) -> tuple[ScopfResult, list[str]]:
+    """``runscopf_pr``, which gives its warnings to the caller."""
+    started = time.monotonic()
+    check_is_net(net)
+    try:
+        _invalidate(net)
+        faults: list[str] = []
+        case = read(net, contingencies, parse_options(keywords, faults), faults)
+        history: list[Progress] = []
+        report = reporter(history, case.options.verbose)
+        if case.options.power_flow == "ac":
+            from .ac.secure import solve_ac
+
+            tables, result = solve_ac(case, started, report)
+            notes = case.notes
+        else:
+            outcome = _solve_dc(case, started, report)
+            tables = solved_tables(case, outcome, started)
+            result = ScopfResult(case, outcome.replays[0], tables, history_table(history))
+            notes = case.notes + gap_warnings(case, outcome)
+            notes += security_warnings(case, outcome.replays[0], outcome.given_up_proven)
+        net.update(tables, res_cost=result.cost, OPF_converged=True, converged=False)
+    except BaseException:
+        _invalidate(net)
+        raise
+    logger.info("%s", result)
+    return result, notes
+
+
+def read(net: pandapowerNet, contingencies: Any, options: Options, faults: list[str]) -> Case:
+    """The net as a case, with the user's constraints. ``faults`` are those found so far."""
+    case = read_case(net, contingencies, options, faults)
+    if options.constraints is None:
+        return case
+    user_rows = read_user_rows(options.constraints, Model(case.net, case.units, case.branches, case.bus_node))
+    return replace(case, problem=replace(case.problem, user_rows=user_rows))
+
+
+def solve_horizon(
+    cases: Sequence[Case], horizon: Horizon, started: float, report: Callable[[Progress], None]
+) -> Outcome:
+    """``cases`` name the horizon's periods. Raises the user's errors, or NoSolution for the caller to diagnose."""
+    options = cases[0].options
+    with naming_failures(cases):
+        return (solve_securable if options.unsecurable == "skip" else solve)(horizon, options, started, report)
+
+
+def _solve_dc(case: Case, started: float, report: Callable[[Progress], None]) -> Outcome:
+    try:
+        return solve_horizon([case], Horizon.of(case.problem), started, report)
+    except NoSolution as failure:
+        problem, nearest = case.problem, failure.nearest and failure.nearest[0]
+    if case.options.unsecurable == "skip":  # no outage is to blame
+        problem = problem.giving_up(np.ones(problem.outages.count, dtype=bool))
+    with naming_failures([case]):
+        raise ScopfInfeasible(diagnose(case, explain(problem, case.options, started, nearest)))
+
+
+def reporter(history: list[Progress], verbose: bool) -> Callable[[Progress], None]:
+    """Keeps each step of a search, logs it and, if asked, prints it."""
+
+    def report(progress: Progress) -> None:
+        history.append(progress)
+        line = progress_line(progress)
+        logger.debug(line)
+        if verbose:
+            print(line if len(history) > 1 else f"{PROGRESS_HEADER}\n{line}", flush=True)
+
+    return report
 
 
 def _invalidate(net: pandapowerNet) -> None:
@@ -155,103 +245,6 @@ def _invalidate(net: pandapowerNet) -> None:
     net["OPF_converged"] = net["converged"] = False
     net.pop("res_cost", None)
     clear_results(net)
-
-
-def _read(net: pandapowerNet, contingencies: Any, keywords: Mapping[str, Any]) -> Case:
-    faults: list[str] = []
-    return read_case(net, contingencies, parse_options(keywords, faults), faults)
-
-
-def _solve(case: Case, started: float, history: list[Progress]) -> Outcome:
-    def report(progress: Progress) -> None:
-        history.append(progress)
-        line = _progress_line(progress)
-        logger.debug(line)
-        if case.options.verbose:
-            if len(history) == 1:
-                print(
-                    f"{'time':>9}  {'stage':<12}{'lower bound':>17}{'upper bound':>17}{'gap':>11}{'worst overload':>17}"
-                )
-            print(line, flush=True)
-
-    try:
-        return solve(case.problem, case.options, started, report)
-    except NoSolution:
-        raise ScopfInfeasible(diagnose(case, explain(case.problem, case.options, started))) from None
-    except RangeTooWide as error:
-        raise ScopfInputError(
-            f"{'; '.join(rows_by_table(case.units.iloc[error.args[0]]))}: the range from min_p_mw to max_p_mw is "
-            "missing or far beyond the size of the grid, so saturation cannot be decided reliably. Give realistic "
-            "limits, or leave out max_p_mw of an ext_grid to make it an infinite bus."
-        ) from None
-    except Unbounded:
-        free = case.units[np.isinf(case.units["upper_mw"] - case.units["lower_mw"])]
-        raise ScopfInputError(
-            f"{rows('ext_grid', free['index'])}: the cost is unbounded before any outage, because power can be bought "
-            "from one and sold to another without limit. Give them min_p_mw and max_p_mw, or give the branches "
-            "between them a max_loading_percent."
-        ) from None
-
-
-def _progress_line(progress: Progress) -> str:
-    gap = 100 * relative_gap(progress.upper_bound, progress.lower_bound)
-    lower, upper = (
-        f"{value:,.2f}" if np.isfinite(value) else "-" for value in (progress.lower_bound, progress.upper_bound)
-    )
-    shown = f"{gap:.3f} %" if np.isfinite(gap) else "-"
-    bounds = f"{lower:>17}{upper:>17}{shown:>11}"
-    return f"{progress.time_s:7.2f} s  {progress.stage:<12}{bounds}{progress.max_violation_mw:14.3f} MW"
-
-
-def _history_table(history: list[Progress]) -> pd.DataFrame:
-    table = pd.DataFrame([asdict(each) for each in history], columns=[each.name for each in fields(Progress)])
-    table["gap"] = [relative_gap(each.upper_bound, each.lower_bound) for each in history]
-    return table
-
-
-def _figures(case: Case, outcome: Outcome) -> dict[str, Any]:
-    options, objective = case.options, objective_of(outcome.replay)
-    bound = min(outcome.lower_bound, objective)
-    gap = relative_gap(objective, bound)
-    # The solvers' own tolerances leave about 1e-6, whatever is asked.
-    proven = options.saturating_percent == 100 and gap <= max(
-        DEFAULT_GAP if options.gap is None else options.gap * (1 + 1e-9), 1e-6
-    )
-    status = "time_limit" if outcome.timed_out else "optimal" if proven else "feasible"
-    figures = {"status": status, "lower_bound": bound, "gap": gap, "cost_dcopf": outcome.cost_dcopf}
-    return figures | {"iterations": outcome.iterations, "method": options.method, "solver": options.solver}
-
-
-def _tables(case: Case, found: Replay, figures: dict[str, Any], started: float) -> dict[str, pd.DataFrame]:
-    options = case.options
-    tables, totals = security_tables(case, found)
-    row: dict[str, Any] = {
-        "status": None,
-        "secure": found.secure,
-        "cost": case.problem.costs.total(found.state.dispatch_mw),
-    }
-    row |= {"objective": objective_of(found), "lower_bound": np.nan, "gap": np.nan, "cost_dcopf": np.nan}
-    row |= {"max_violation_mw": float(found.overload_mw.max(initial=0.0)), "runtime_s": time.monotonic() - started}
-    row |= figures | totals | {"unsupplied_mw": case.unsupplied_mw, "islanding": options.islanding}
-    for name in ("gamma", "emergency_factor", "overload_penalty", "tolerance_mw"):
-        row[name] = np.nan if getattr(options, name) is None else getattr(options, name)
-    return {"res_scopf": pd.DataFrame([row | dict(options.network) | {"format_version": FORMAT_VERSION}])} | tables
-
-
-def _shortcomings(case: Case, result: ScopfResult) -> list[str]:
-    found = []
-    if result.status == "time_limit":
-        found.append(
-            f"The time limit ran out. The dispatch that was written has a proven gap of {100 * result.gap:.3g} %."
-        )
-    if result.status == "feasible" and case.options.saturating_percent == 100:
-        found.append(f"{result.solver} could not prove a gap below {100 * result.gap:.3g} %.")
-    if not result.secure:
-        found.append(
-            f"The dispatch is not secure: it overloads branches by up to {result.max_violation_mw:.4g} MW, "
-            "see res_scopf_branch."
-        )
-    return found
 
 
 def _warn(messages: list[str]) -> None:

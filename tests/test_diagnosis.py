@@ -131,11 +131,10 @@ def test_the_stated_relief_suffices(case, keywords):
 
 
 def test_a_cause_once_known_survives_the_time_limit(monkeypatch):
-    class TooSlow(explain.Restriction):
-        def descend(self, *_, **__):
-            raise explain.OutOfTime
+    def too_slow(*_, **__):
+        raise explain.OutOfTime
 
-    monkeypatch.setattr(explain, "Restriction", TooSlow)
+    monkeypatch.setattr(explain.Restriction, "descend", too_slow)
     net = pn.case39()
     found = diagnosis(net)
     assert found.kind == "security"

@@ -10,9 +10,10 @@ from pandapower_scopf.grid import arrays, screening
 from pandapower_scopf.grid.box import tight_box
 from pandapower_scopf.grid.envelope import thinned, under_estimate
 from pandapower_scopf.grid.flow_rows import flow_rows
+from pandapower_scopf.grid.limits import OutageLimits
 from pandapower_scopf.grid.pattern import Pattern, fixed_pattern
 from pandapower_scopf.grid.replay import replay
-from pandapower_scopf.grid.screening import Pairs, Screen
+from pandapower_scopf.grid.screening import Screen
 from pandapower_scopf.grid.state import State
 from pandapower_scopf.grid.topology import Topology
 from pandapower_scopf.net.case import read_case
@@ -40,12 +41,12 @@ def all_pairs(problem):
     branch, side, contingency = np.meshgrid(
         np.arange(problem.network.branch_count), [1, -1], np.arange(problem.outages.count)
     )
-    return Pairs(branch.ravel(), side.ravel(), contingency.ravel())
+    return OutageLimits(branch.ravel(), side.ravel(), contingency.ravel())
 
 
 def reserves(problem, box, dispatch):
     return np.concatenate(
-        [np.minimum(problem.units.headroom(dispatch, way), box.sides[way].reach_mw) for way in (1, -1)]
+        [np.minimum(problem.units.headroom(dispatch, way), box.responses[way].reach_mw) for way in (1, -1)]
     )
 
 
@@ -57,8 +58,8 @@ def estimated_flows(rows, estimate, state, reserve):
 
 
 def true_flows(state, pairs):
-    flows = state.post_outage_flows(np.arange(state.problem.network.branch_count))[pairs.branch, pairs.contingency]
-    return flows * pairs.side * state.problem.outages.remaining(pairs.contingency, pairs.branch)
+    flows = state.post_outage_flows(np.arange(state.problem.network.branch_count))[pairs.quantity, pairs.contingency]
+    return flows * pairs.side * state.problem.outages.remaining(pairs.contingency, pairs.quantity)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -99,13 +100,13 @@ def test_box_and_cuts_hold_for_every_dispatch_in_the_box(seed):
             served = ~response.short
             if not served.all():  # the box speaks only of dispatches with enough reserve for every event
                 continue
-            for way, side in box.sides.items():
+            for way, side in box.responses.items():
                 size = np.where(response.direction == way, response.size, 0.0)
                 assert ((size <= side.most_signal + 1e-9) & (size >= side.least_signal - 1e-9)).all()
             # For an event that goes the other way, a cut may fall back on the nominal flow.
             ceiling = np.maximum(
                 true_flows(state, pairs),
-                np.where(goes_both_ways(problem, box, rows), pairs.side * state.flow_mw[pairs.branch], -np.inf),
+                np.where(goes_both_ways(problem, box, rows), pairs.side * state.flow_mw[pairs.quantity], -np.inf),
             )
             assert (
                 estimated_flows(rows, estimate, state, reserves(problem, box, state.dispatch_mw)) <= ceiling + 1e-7
@@ -116,8 +117,8 @@ def test_box_and_cuts_hold_for_every_dispatch_in_the_box(seed):
 
 
 def goes_both_ways(problem, box, rows):
-    both = np.zeros(len(rows.pairs), dtype=bool)
-    both[rows.moving] = (box.sides[1].possible & box.sides[-1].possible)[rows.event]
+    both = np.zeros(len(rows.limits), dtype=bool)
+    both[rows.moving] = (box.responses[1].possible & box.responses[-1].possible)[rows.event]
     return both
 
 
@@ -171,9 +172,9 @@ def test_the_watch_list_finds_what_the_replay_finds_in_any_block_size(national, 
     monkeypatch.setattr(arrays, "BLOCK_ENTRIES", 1)
     monkeypatch.setattr(screening, "WATCH_SHARE", 0.999)
     screen = Screen(national, lambda: None)
-    pairs, excess = screen.overloads(state, np.zeros(national.network.branch_count), 1)
+    found = screen.overloads(state, np.zeros(national.network.branch_count), 1)
     worst = np.maximum(np.abs(state.flow_mw) - national.limits.normal_mw, 0.0)
-    np.maximum.at(worst, pairs.branch, excess)
+    np.maximum.at(worst, found.limits.quantity, found.excess_mw)
     assert np.count_nonzero(worst) > 10
     np.testing.assert_allclose(worst, whole.overload_mw, atol=1e-6)
     np.testing.assert_allclose(screen.replay(state).worst_loading, whole.worst_loading, atol=1e-9)

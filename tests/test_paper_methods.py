@@ -11,10 +11,11 @@ import pytest
 from random_grids import optimum, random_problem
 
 from pandapower_scopf import ScopfInfeasible, ScopfInputError, ScopfNotSolved, ScopfTimeLimit, ScopfWarning
-from pandapower_scopf.methods import search, solve
+from pandapower_scopf.grid.horizon import Horizon
+from pandapower_scopf.methods import bounds, search
 from pandapower_scopf.methods.paper import decompositions as paper
 from pandapower_scopf.methods.paper import monitor as workers
-from pandapower_scopf.methods.paper import size
+from pandapower_scopf.methods.paper import size, steps
 from pandapower_scopf.model.master import Master
 from pandapower_scopf.net.case import read_case
 from pandapower_scopf.options import Options
@@ -64,7 +65,7 @@ def test_the_cut_filters_change_the_rounds_and_not_the_answer():
 def started(monkeypatch):
     """The worker processes that a test starts."""
     processes, popen = [], subprocess.Popen
-    monkeypatch.setattr(workers.subprocess, "Popen", lambda *a, **k: processes.append(popen(*a, **k)) or processes[-1])
+    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: processes.append(popen(*a, **k)) or processes[-1])
     return processes
 
 
@@ -111,8 +112,8 @@ def test_monitor_needs_no_main_guard_under_spawn(tmp_path):
 def test_the_size_estimate_is_close_to_the_built_model(method):
     options = Options(gamma=0.05, method=method)
     problem = read_case(pn.case118(), "generators", options, []).problem
-    master = Master(problem)
-    paper.PAPER_METHODS[method](search.Search(problem, options, 0.0), master, 100.0)
+    master = Master(Horizon.of(problem))
+    paper.PAPER_METHODS[method](search.Search(master.horizon, options, 0.0), master, 100.0)
     estimate, program = size.model_size(problem, method), master.program
     assert estimate.binary == program.binary.sum() == (0 if method == "ccga" else 54 * 53)
     assert estimate.continuous == pytest.approx((~program.binary).sum(), rel=0.1)
@@ -135,7 +136,9 @@ def test_out_of_time_with_nothing_in_hand(method):
 
 def test_out_of_time_with_a_secure_dispatch_in_hand(monkeypatch):
     """The clock runs out at the moment when the first secure dispatch is found."""
-    monkeypatch.setattr(search.Search, "seconds_left", lambda self: 100.0 if self.incumbent is None else -1.0)
+    accepted, accept = [], bounds.Bounds.accept
+    monkeypatch.setattr(bounds.Bounds, "accept", lambda self, found: accepted.append(found) or accept(self, found))
+    monkeypatch.setattr(search.Clock, "seconds_left", lambda self: -1.0 if accepted else 100.0)
     net, options = random_problem(4)
     best = optimum(net, **options)
     with pytest.warns(ScopfWarning, match="time limit.*gap"):
@@ -147,7 +150,7 @@ def test_out_of_time_with_a_secure_dispatch_in_hand(monkeypatch):
 
 
 def test_a_large_model_under_a_time_limit_runs_where_it_can_be_stopped(started, monkeypatch):
-    monkeypatch.setattr(solve, "STOPPABLE_NONZEROS", 0)
+    monkeypatch.setattr(steps, "STOPPABLE_NONZEROS", 0)
     net, options = random_problem(4)
     assert pp.runscopf_pr(net, method="ef", time_limit=300, **options).cost == pytest.approx(optimum(net, **options))
     assert len(started) == 1 and started[0].poll() is not None

@@ -5,7 +5,7 @@ import pytest
 from random_grids import random_problem
 
 from pandapower_scopf import ScopfInfeasible, ScopfInputError, ScopfWarning
-from pandapower_scopf.methods.search import Search
+from pandapower_scopf.methods.bounds import Bounds
 
 
 def test_a_kilowatt_load_is_served_by_a_source_of_1e9():
@@ -69,9 +69,9 @@ def test_a_range_that_nothing_narrows_is_refused_where_it_needs_a_binary():
 
 
 def test_a_bound_above_a_secure_dispatch_is_not_reported(monkeypatch):
-    raise_bound = Search.raise_bound
+    raise_bound = Bounds.raise_to
     monkeypatch.setattr(
-        Search, "raise_bound", lambda self, bound: raise_bound(self, bound * (1 if self.incumbent is None else 2))
+        Bounds, "raise_to", lambda self, bound: raise_bound(self, bound * (1 if self.incumbent is None else 2))
     )
     net, options = random_problem(4)
     with pytest.warns(ScopfWarning, match="could not prove"):

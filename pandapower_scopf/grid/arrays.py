@@ -16,9 +16,14 @@ Sparse: TypeAlias = sp.csr_array
 
 #: Entries in one dense working block (8 MB); memory for screening is a small multiple of it.
 BLOCK_ENTRIES = 1_000_000
-THREADS = min(os.cpu_count() or 1, 4)
 
 Result = TypeVar("Result")
+
+
+def thread_count() -> int:
+    """At most four, and no more than ``OMP_NUM_THREADS``, by which a study's workers keep to one core each."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(os.cpu_count() or 1, int(asked) if asked.isdigit() else 4, 4))
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:
@@ -29,14 +34,14 @@ def blocks(count: int, width: int) -> Iterator[slice]:
 
 def in_threads(function: Callable[[slice], Result], parts: Iterable[slice]) -> Iterator[Result]:
     """The results for all blocks, in order. NumPy and SciPy release the interpreter while they work."""
-    parts = list(parts)
-    if len(parts) < 2:
+    parts, threads = list(parts), thread_count()
+    if len(parts) < 2 or threads == 1:
         yield from map(function, parts)
         return
-    pool = ThreadPoolExecutor(THREADS)
+    pool = ThreadPoolExecutor(threads)
     try:
-        for start in range(0, len(parts), 8 * THREADS):  # few results wait at a time
-            yield from pool.map(function, parts[start : start + 8 * THREADS])
+        for start in range(0, len(parts), 8 * threads):  # few results wait at a time
+            yield from pool.map(function, parts[start : start + 8 * threads])
     finally:
         pool.shutdown(cancel_futures=True)
 

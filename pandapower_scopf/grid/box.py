@@ -8,10 +8,18 @@ import numpy as np
 
 from .arrays import Flags, Floats, Ints, blocks, entry_rows
 from .problem import DOWN, UP, Problem
+from .tolerances import SAFETY_SHARE, SENSITIVITY_NOISE, TINY
+
+#: The share of a sum of limits that rounding can amount to; it matters where one of them is 1e9.
+SUM_ROUNDING = 1e-14
+#: A unit with a smaller effect on a branch gets no range from it, since dividing by the effect would magnify rounding.
+LEAST_EFFECT = 1e-6
+#: The signals that are tried start at this, or at the one that calls for so small a share of the grid's size.
+FIRST_SIGNAL, FIRST_RESPONSE_SHARE = 1e-3, 1e-4
 
 
 @dataclass(frozen=True)
-class Side:
+class ResponseRanges:
     """Ranges for the response in one direction; losses and signals are magnitudes."""
 
     possible: Flags  # (E,) the event can call for droop response in this direction
@@ -37,13 +45,15 @@ class Side:
 class Box:
     lower_mw: Floats  # (G,)
     upper_mw: Floats  # (G,)
-    sides: dict[int, Side]  # by direction
+    responses: dict[int, ResponseRanges]  # by direction
 
 
 def plain_box(problem: Problem, ranges: tuple[Floats, Floats] | None = None) -> Box:
     """What follows from the units' own limits, or the given ranges, and the balance, with every signal in [0, 1]."""
     lower, upper = balanced_ranges(problem, *(ranges or (problem.units.lower_mw, problem.units.upper_mw)))
-    return Box(lower, upper, {direction: _side(problem, lower, upper, direction, False) for direction in (UP, DOWN)})
+    return Box(
+        lower, upper, {direction: _response_ranges(problem, lower, upper, direction, False) for direction in (UP, DOWN)}
+    )
 
 
 def tight_box(
@@ -55,18 +65,25 @@ def tight_box(
     """
     lower, upper = balanced_ranges(problem, lower, upper)
     known = reserve or {}
-    return Box(lower, upper, {way: _side(problem, lower, upper, way, True, known.get(way)) for way in (UP, DOWN)})
+    return Box(
+        lower,
+        upper,
+        {
+            direction: _response_ranges(problem, lower, upper, direction, True, known.get(direction))
+            for direction in (UP, DOWN)
+        },
+    )
 
 
 def balanced_ranges(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """No unit gives more than the demand that the others leave, nor less than what they cannot serve."""
     island, demand = problem.unit_island, problem.island_demand_mw[problem.unit_island]
-    margin = 1e-9 * problem.size_mw
+    margin = SAFETY_SHARE * problem.size_mw
 
     def others(bound: Floats, infinity: float) -> Floats:
         finite = np.where(np.isfinite(bound), bound, 0.0)
         unbounded = np.bincount(island, np.isinf(bound))[island] > np.isinf(bound)
-        rounding = 1e-14 * np.bincount(island, np.abs(finite))[island] + margin
+        rounding = SUM_ROUNDING * np.bincount(island, np.abs(finite))[island] + margin
         return np.where(
             unbounded, infinity, np.bincount(island, finite)[island] - finite + np.sign(infinity) * rounding
         )
@@ -80,12 +97,12 @@ def ranges_from_flows(problem: Problem, branches: Ints, lower: Floats, upper: Fl
     if not len(branches) or not (np.isfinite(lower).all() and np.isfinite(upper).all()):
         return lower, upper
     ptdf, constant, _ = centred_ptdf(problem, branches)
-    limit = problem.limits.normal_mw[branches]
+    limit = problem.limits.normal_mw[branches] + np.abs(problem.shift_effect[branches]) @ problem.shifters.reach_degree
     for side in (1, -1):
         weight = side * ptdf
         slack = limit - side * constant - np.minimum(weight * lower, weight * upper).sum(axis=1)
-        span = (np.maximum(slack, 0.0)[:, None] + 1e-9 * problem.size_mw) / np.maximum(np.abs(weight), 1e-12)
-        up, down = (np.where(sign * weight > 1e-6, span, np.inf).min(axis=0) for sign in (1, -1))
+        span = (np.maximum(slack, 0.0)[:, None] + SAFETY_SHARE * problem.size_mw) / np.maximum(np.abs(weight), TINY)
+        up, down = (np.where(sign * weight > LEAST_EFFECT, span, np.inf).min(axis=0) for sign in (1, -1))
         new_upper = np.minimum(upper, lower + up)
         lower, upper = np.minimum(np.maximum(lower, upper - down), new_upper), new_upper
     return lower, upper
@@ -104,7 +121,7 @@ def centred_ptdf(problem: Problem, branches: Ints) -> tuple[Floats, Floats, Floa
         if len(members):
             centre[rows] = np.quantile(ptdf[np.ix_(rows, members)], 0.5, axis=1, method="lower")
             ptdf[np.ix_(rows, members)] -= centre[rows, None]
-    ptdf[np.abs(ptdf) < 1e-12] = 0.0  # rounding noise of the factorisation
+    ptdf[np.abs(ptdf) < SENSITIVITY_NOISE] = 0.0
     return (
         ptdf,
         problem.flows(np.zeros(len(problem.units)))[branches] + centre * problem.island_demand_mw[island],
@@ -112,14 +129,14 @@ def centred_ptdf(problem: Problem, branches: Ints) -> tuple[Floats, Floats, Floa
     )
 
 
-def _side(
+def _response_ranges(
     problem: Problem,
     lower: Floats,
     upper: Floats,
     direction: int,
     tight: bool,
     reserve: tuple[Floats, Floats] | None = None,
-) -> Side:
+) -> ResponseRanges:
     units, outages = problem.units, problem.outages
     near, far = (upper, lower) if direction == UP else (lower, upper)
     responds = units.response_mw > 0
@@ -130,7 +147,7 @@ def _side(
     least_room, most_room = np.where(responds, least_room, 0.0), np.where(responds, most_room, 0.0)
     total = np.bincount(problem.unit_island, units.response_mw, outages.island_count)[outages.event_island]
     most_loss, least_loss = direction * outages.loss_mw(near), direction * outages.loss_mw(far)
-    possible = ~outages.event_infinite & (most_loss > 0)
+    possible = ~outages.event_infinite & ~outages.event_given_up & (most_loss > 0)
     most_loss, least_loss = np.minimum(most_loss, total), np.maximum(least_loss, -total)
     least_signal, most_signal = np.zeros(outages.event_count), possible.astype(float)
     largest = np.zeros(outages.island_count)
@@ -139,7 +156,9 @@ def _side(
         members = np.flatnonzero(problem.unit_island == island)
         rate = units.response_mw[members]
         if tight and rate.any():
-            signals = np.r_[0.0, np.geomspace(min(1e-3, 1e-4 * problem.size_mw / rate.sum()), 1.0, 96)]
+            signals = np.r_[
+                0.0, np.geomspace(min(FIRST_SIGNAL, FIRST_RESPONSE_SHARE * problem.size_mw / rate.sum()), 1.0, 96)
+            ]
             slack = direction * (near[members].sum() - problem.island_demand_mw[island])
             least = _least_response(
                 signals, rate, least_room[members], most_room[members], (upper - lower)[members], slack
@@ -154,10 +173,12 @@ def _side(
             if reserve is not None and reserve[0][island] > 0:
                 most_signal[events] = np.minimum(most_signal[events], reserve[0][island])
             able = rate[most_room[members] > 0].sum()
-            least_signal[events] = np.clip(least_loss[events] / max(able, 1e-12), 0.0, most_signal[events]) * (1 - 1e-9)
+            least_signal[events] = np.clip(least_loss[events] / max(able, TINY), 0.0, most_signal[events]) * (
+                1 - SAFETY_SHARE
+            )
         largest[island] = most_signal[events].max()
     reach = largest[problem.unit_island] * units.response_mw
-    return Side(possible, least_loss, most_loss, least_signal, most_signal, least_room, most_room, reach)
+    return ResponseRanges(possible, least_loss, most_loss, least_signal, most_signal, least_room, most_room, reach)
 
 
 def _least_response(
@@ -181,9 +202,9 @@ def _least_response(
 
 def _sufficient_signal(signals: Floats, least: Floats, needed: Floats) -> Floats:
     """For each row of ``needed``, a signal at which the response, concave and above ``least``, covers it."""
-    enough = least >= needed * (1 + 1e-9)
+    enough = least >= needed * (1 + SAFETY_SHARE)
     enough[:, 0] = False
     high = np.maximum(enough.argmax(axis=1), 1)
-    need, rise = needed[np.arange(len(high)), high] * (1 + 1e-9), least[high] - least[high - 1]
+    need, rise = needed[np.arange(len(high)), high] * (1 + SAFETY_SHARE), least[high] - least[high - 1]
     share = np.clip(np.divide(need - least[high - 1], rise, out=np.ones(len(high)), where=rise > 0), 0.0, 1.0)
     return np.where(enough.any(axis=1), signals[high - 1] + share * (signals[high] - signals[high - 1]), 1.0)

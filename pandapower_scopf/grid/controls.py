@@ -31,6 +31,11 @@ class Shifters:
         """The shifters that take whole steps."""
         return np.flatnonzero([len(steps) > 0 for steps in self.steps_degree])
 
+    @property
+    def reach_degree(self) -> Floats:
+        """How far each can get from its present position."""
+        return np.maximum(self.upper_degree - self.present_degree, self.present_degree - self.lower_degree)
+
     def nearest_step(self, shift_degree: Floats) -> Floats:
         """The nearest setting that each shifter can take."""
         nearest = np.clip(shift_degree, self.lower_degree, self.upper_degree)
@@ -53,9 +58,6 @@ class Corrective:
     shed_lost: Sparse  # (S, D) ones where the contingency takes the load away, or cuts it off
     shedding_price: float | None  # without one, D is 0
 
-    def select(self, contingencies: Ints) -> Corrective:
-        return replace(self, shed_lost=self.shed_lost[contingencies])
-
     def scaled(self, power: float, price: float) -> Corrective:
         shedding_price = None if self.shedding_price is None else self.shedding_price * price
         return Corrective(self.ramp_mw * power, self.shed_bus, self.shed_mw * power, self.shed_lost, shedding_price)
@@ -69,3 +71,6 @@ class Actions:
     turn_degree: Sparse  # (S, P)
     shed_mw: Sparse  # (S, D)
     found: Flags  # (S,) False where no actions meet the limits; the row then holds those that come nearest
+
+    def scaled(self, power: float) -> Actions:
+        return replace(self, move_mw=self.move_mw * power, shed_mw=self.shed_mw * power)

@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Floats, Ints, blocks, negligible, row_dot
-from .box import Box, Side
+from .box import Box, ResponseRanges
 from .flow_rows import Estimate, FlowRows, droop_groups, infinite_bus_share, scatter
 from .problem import UP, Problem
+from .tolerances import NEGLIGIBLE_EFFECT, SAFETY_SHARE, TINY
 
 SIGNAL_STEPS = 6
 
@@ -48,21 +49,21 @@ def under_estimate(problem: Problem, box: Box, rows: FlowRows, loss_mw: Floats, 
     """The estimate that is highest at a point with losses (E,) and reserves (2 G,)."""
     count, width = len(rows.event), len(problem.units)
     loss, constant, parts = infinite_bus_share(problem, rows), np.zeros(count), []
-    up, down = box.sides[UP].possible[rows.event], box.sides[-UP].possible[rows.event]
-    direction = np.where(down & (~up | (loss_mw[rows.event] < 0)), -UP, UP)
-    for members, way, units, survives in droop_groups(problem, rows, direction):
-        side, events = box.sides[way], rows.event[members]
-        columns = units if way == UP else units + width
-        effect = way * rows.sensitivity[np.ix_(members, units)]
-        least, most = side.least_reserve_mw[units], side.most_reserve_mw[units]
+    up, down = box.responses[UP].possible[rows.event], box.responses[-UP].possible[rows.event]
+    directions = np.where(down & (~up | (loss_mw[rows.event] < 0)), -UP, UP)
+    for members, direction, units, survives in droop_groups(problem, rows, directions):
+        ranges, events = box.responses[direction], rows.event[members]
+        columns = units if direction == UP else units + width
+        effect = direction * rows.sensitivity[np.ix_(members, units)]
+        least, most = ranges.least_reserve_mw[units], ranges.most_reserve_mw[units]
         reserve = np.clip(reserve_mw[columns], least, most)
-        rate, magnitude = problem.units.response_mw[units] * survives, np.maximum(way * loss_mw[events], 0.0)
-        weights, per_loss, offset = _SignalSearch(effect, rate, side, units, events, reserve, magnitude).best()
+        rate, magnitude = problem.units.response_mw[units] * survives, np.maximum(direction * loss_mw[events], 0.0)
+        weights, per_loss, offset = _SignalSearch(effect, rate, ranges, units, events, reserve, magnitude).best()
         parts.append((members, columns, weights))
 
-        opposite = _opposite_effect(problem, rows, members, way, effect)
-        per_loss, extra = _allow_either_way(side, events, per_loss, opposite)
-        loss[members], constant[members] = way * per_loss, offset + extra
+        opposite = _opposite_effect(problem, rows, members, direction, effect)
+        per_loss, extra = _allow_either_sign(ranges, events, per_loss, opposite)
+        loss[members], constant[members] = direction * per_loss, offset + extra
     return Estimate(loss, constant, scatter([], (count, width)), scatter(parts, (count, 2 * width)))
 
 
@@ -71,8 +72,8 @@ def thinned(estimate: Estimate, box: Box, reserve_mw: Floats, budget_mw: Floats)
 
     Each row gives up at most ``budget_mw`` (M,) at the point ``reserve_mw``.
     """
-    least = np.concatenate([box.sides[way].least_reserve_mw for way in (UP, -UP)])
-    most = np.concatenate([box.sides[way].most_reserve_mw for way in (UP, -UP)])
+    least = np.concatenate([box.responses[direction].least_reserve_mw for direction in (UP, -UP)])
+    most = np.concatenate([box.responses[direction].most_reserve_mw for direction in (UP, -UP)])
     used = np.unique(estimate.reserve.indices)
     least, most, reserve = least[used], most[used], np.clip(reserve_mw, least, most)[used]
     constant, parts = estimate.constant_mw.copy(), []
@@ -81,31 +82,33 @@ def thinned(estimate: Estimate, box: Box, reserve_mw: Floats, budget_mw: Floats)
         worst = np.minimum(weights * least, weights * most)
         # The second term keeps entries that cost nothing here, but would a short step away.
         given_up = weights * reserve - worst + 0.02 * np.abs(weights) * (most - least)
-        dropped = negligible(given_up, budget_mw[block]) | (np.abs(weights) < 1e-9)
+        dropped = negligible(given_up, budget_mw[block]) | (np.abs(weights) < NEGLIGIBLE_EFFECT)
         constant[block] += (worst * dropped).sum(axis=1)
         parts.append((np.arange(block.start, block.stop), used, weights * ~dropped))
     return Estimate(estimate.loss, constant, estimate.dispatch, scatter(parts, estimate.reserve.shape))
 
 
-def _opposite_effect(problem: Problem, rows: FlowRows, members: Ints, way: int, effect: Floats) -> Floats:
+def _opposite_effect(problem: Problem, rows: FlowRows, members: Ints, direction: int, effect: Floats) -> Floats:
     """A flow per MW that may be assumed for the response to a loss of the opposite sign.
 
     In general that is the most favourable responder's. If one unit is all that is lost, the flow may be taken
     to stay at its nominal value instead, provided that the nominal limit is the stricter one.
     """
     outages, limits = problem.outages, problem.limits
-    pairs, unit = rows.pairs[rows.moving[members]], outages.sole_unit[rows.event[members]]
-    plain = (unit >= 0) & (np.diff(outages.derated.indptr)[pairs.contingency] == 0)
-    plain &= limits.emergency_mw[pairs.branch] >= limits.normal_mw[pairs.branch]
+    chosen, unit = rows.limits[rows.moving[members]], outages.sole_unit[rows.event[members]]
+    plain = (unit >= 0) & (np.diff(outages.derated.indptr)[chosen.contingency] == 0)
+    plain &= limits.emergency_bound(chosen.quantity, chosen.side) >= limits.normal_bound(chosen.quantity, chosen.side)
     general = -effect.max(axis=1)
-    return np.where(plain, np.maximum(general, -way * rows.sensitivity[members, unit]), general)
+    return np.where(plain, np.maximum(general, -direction * rows.sensitivity[members, unit]), general)
 
 
-def _allow_either_way(side: Side, events: Ints, per_loss: Floats, opposite: Floats) -> tuple[Floats, Floats]:
+def _allow_either_sign(
+    ranges: ResponseRanges, events: Ints, per_loss: Floats, opposite: Floats
+) -> tuple[Floats, Floats]:
     """A line below ``per_loss * max(x, 0) + opposite * max(-x, 0)`` over the range of the loss x."""
-    least, most = side.least_loss_mw[events], side.most_loss_mw[events]
+    least, most = ranges.least_loss_mw[events], ranges.most_loss_mw[events]
     kink = np.where(least < 0, np.minimum(per_loss + opposite, 0.0), 0.0)
-    share = -np.minimum(least, 0.0) / np.maximum(np.maximum(most, 0.0) - least, 1e-12)
+    share = -np.minimum(least, 0.0) / np.maximum(np.maximum(most, 0.0) - least, TINY)
     return per_loss - kink * share, kink * share * np.maximum(most, 0.0)
 
 
@@ -116,38 +119,45 @@ class _SignalSearch:
     """
 
     def __init__(
-        self, effect: Floats, rate: Floats, side: Side, units: Ints, events: Ints, reserve: Floats, loss: Floats
+        self,
+        effect: Floats,
+        rate: Floats,
+        ranges: ResponseRanges,
+        units: Ints,
+        events: Ints,
+        reserve: Floats,
+        loss: Floats,
     ) -> None:
         self.order = order = np.argsort(effect, axis=1)
         self.effect, self.rate = (np.take_along_axis(each, order, axis=1) for each in (effect, rate))
         self.loss, self.survives = loss, self.rate > 0
-        least, most = side.least_reserve_mw[units], side.most_reserve_mw[units]
+        least, most = ranges.least_reserve_mw[units], ranges.most_reserve_mw[units]
         per_mw = np.divide(1.0, most - least, out=np.zeros(len(units)), where=most - least > 0)
         self.position, self.per_mw = ((reserve - least) * per_mw)[order], per_mw[order]
         self.reserve, least, most = (each[order] * self.survives for each in (reserve, least, most))
-        self.least_free = side.least_signal[events, None] * self.rate
-        most_free = side.most_signal[events, None] * self.rate
+        self.least_free = ranges.least_signal[events, None] * self.rate
+        most_free = ranges.most_signal[events, None] * self.rate
         self.rise = most_free - self.least_free
         planes = Corners.of(self.least_free, most_free, least, most).planes()
         self.planes = [(a + c * self.position, b, c) for a, b, c in planes]
-        self._set_floor(side.most_loss_mw[events], least, most)
+        self._set_floor(ranges.most_loss_mw[events], least, most)
 
     def _set_floor(self, most_loss: Floats, least: Floats, most: Floats) -> None:
         """A third lower estimate, which needs no range for the signal and is exact in it at the largest loss.
 
-        For any set of ``parked`` units, the signal is at least ``m = (loss - their reserve) / the others' rate``.
+        For any set of ``stopped`` units, the signal is at least ``m = (loss - their reserve) / the others' rate``.
         With ``top`` the largest that m can be, ``d >= min(top * rate, reserve) - rate * (top - m)``, and the
         minimum lies above its chord.
         """
         top = np.zeros(len(most_loss))
         for step in range(3):
-            parked = self.survives & (self.reserve <= 0.4 * top[:, None] * self.rate) & (step > 0)
-            moving = (self.rate * ~parked).sum(axis=1)
+            stopped = self.survives & (self.reserve <= 0.4 * top[:, None] * self.rate) & (step > 0)
+            moving = (self.rate * ~stopped).sum(axis=1)
             self.per_rate = np.divide(1.0, moving, out=np.zeros(len(moving)), where=moving > 0)
             top = most_loss * self.per_rate
-        signal = (self.loss - (self.reserve * parked).sum(axis=1)) * self.per_rate
+        signal = (self.loss - (self.reserve * stopped).sum(axis=1)) * self.per_rate
         low, high = (np.minimum(top[:, None] * self.rate, end) for end in (least, most))
-        self.parked, self.floor_rise = parked, high - low
+        self.stopped, self.floor_rise = stopped, high - low
         self.floor = low + self.floor_rise * self.position - self.rate * (top - signal)[:, None]
 
     def _tangent(self, u: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -159,7 +169,7 @@ class _SignalSearch:
         (a1, b1, c1), (a2, b2, c2) = self.planes
         lower_slope = np.where(second, b2, b1)
         lower = np.where(second, a2, a1) + lower_slope * u[:, None]
-        floored = self.floor > lower + 1e-9
+        floored = self.floor > lower + SAFETY_SHARE
         lower = np.where(floored, self.floor, lower)
         free = self.least_free + self.rise * u[:, None]
         moving, upper = free < self.reserve, np.minimum(free, self.reserve)
@@ -173,7 +183,7 @@ class _SignalSearch:
         slope = row_dot(factor, np.where(harmful, lower_slope * ~floored, self.rise * moving))
         lower_rise = np.where(floored, self.floor_rise, np.where(second, c2, c1))
         through_floor = row_dot(factor, self.rate * (harmful & floored)) * self.per_rate
-        weights = factor * np.where(harmful, lower_rise * self.per_mw, ~moving) - through_floor[:, None] * self.parked
+        weights = factor * np.where(harmful, lower_rise * self.per_mw, ~moving) - through_floor[:, None] * self.stopped
         return value - slope * u, slope, multiplier + through_floor, weights
 
     def best(self) -> tuple[Floats, Floats, Floats]:

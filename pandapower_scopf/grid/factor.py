@@ -8,6 +8,9 @@ from scipy.sparse.linalg import splu
 
 from .arrays import Floats, Ints, Sparse
 
+#: A pivot below this share of its column is zero but for rounding.
+SINGULAR_PIVOT = 1e-13
+
 
 class SingularNetwork(ArithmeticError):
     """Positive and negative reactances cancel, so that the flows are not determined."""
@@ -27,7 +30,7 @@ class Factor:
         except RuntimeError as error:
             raise SingularNetwork from error
         pivots = np.abs(self._lu.U.diagonal())[self._lu.perm_c]
-        if (pivots < 1e-13 * abs(matrix).max(axis=0).toarray().ravel()).any():
+        if (pivots < SINGULAR_PIVOT * abs(matrix).max(axis=0).toarray().ravel()).any():
             raise SingularNetwork
 
     def solve(self, rhs: Floats) -> Floats:

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Floats, Ints, Sparse, blocks, entry_rows, sparse
+from .limits import OutageLimits
 from .problem import Problem
-from .screening import Pairs
 
 
 @dataclass(frozen=True)
@@ -17,10 +17,10 @@ class FlowRows:
     """C limits ``flows @ f + lost @ g + offset_mw + sensitivity @ response <= limit_mw``.
 
     The response is the change of the surviving units' injections. Only the M rows whose contingency has an
-    event in the branch's island have one.
+    event in the quantity's island have one.
     """
 
-    pairs: Pairs
+    limits: OutageLimits
     flows: Sparse  # (C, L)
     lost: Sparse  # (C, G)
     offset_mw: Floats  # (C,)
@@ -36,7 +36,7 @@ class FlowRows:
         flows, lost, offset, limit = own
         moving = np.searchsorted(chosen, self.moving[kept])
         return FlowRows(
-            self.pairs[chosen], flows, lost, offset, limit, moving, self.event[kept], self.sensitivity[kept]
+            self.limits[chosen], flows, lost, offset, limit, moving, self.event[kept], self.sensitivity[kept]
         )
 
 
@@ -56,49 +56,61 @@ class Estimate:
         return Estimate(self.loss[chosen], self.constant_mw[chosen], self.dispatch[chosen], self.reserve[chosen])
 
 
-def flow_weights(problem: Problem, pairs: Pairs) -> Sparse:
-    """(C, L) each post-outage flow as a sum of flows in the intact network: outage distribution factors."""
+def flow_weights(problem: Problem, limits: OutageLimits) -> Sparse:
+    """(C, L) ``side * quantity`` after each outage, as a sum of flows in the intact network."""
+    members = problem.limits.weights[limits.quantity]
+    row, branch = entry_rows(members), members.indices.astype(np.int64)
+    contingency = limits.contingency[row]
+    share = members.data * limits.side[row] * problem.outages.remaining(contingency, branch)
+    return sparse(share, row, np.arange(len(row)), (len(limits), len(row))) @ _distribution(
+        problem, branch, contingency
+    )
+
+
+def _distribution(problem: Problem, branch: Ints, contingency: Ints) -> Sparse:
+    """Outage distribution factors: a row over the intact network's flows for each branch in its contingency."""
     network, outages = problem.network, problem.outages
-    count, opened = len(pairs), outages.opened
-    weights = sparse(1.0, np.arange(count), pairs.branch, (count, network.branch_count))
-    numbered = Sparse((np.arange(1, opened.nnz + 1), opened.indices, opened.indptr), opened.shape)[pairs.contingency]
-    if numbered.nnz:
-        row, other = entry_rows(numbered), numbered.indices
-        distinct, place = np.unique(pairs.branch[row], return_inverse=True)
-        factors = np.empty(len(row))
-        for block in blocks(len(distinct), network.bus_count):
-            ptdf = network.ptdf(distinct[block])
-            here = (place >= block.start) & (place < block.stop)
-            at = place[here] - block.start
-            factors[here] = ptdf[at, network.from_bus[other[here]]] - ptdf[at, network.to_bus[other[here]]]
-        by_entry = sparse(factors, row, numbered.data - 1, (count, opened.nnz)) @ outages.compensation
-        weights = weights + sparse(by_entry.data, entry_rows(by_entry), opened.indices[by_entry.indices], weights.shape)
-    return sp.csr_array(sp.diags_array(pairs.side * outages.remaining(pairs.contingency, pairs.branch)) @ weights)
+    count, opened = len(branch), outages.opened
+    weights = sparse(1.0, np.arange(count), branch, (count, network.branch_count))
+    numbered = Sparse((np.arange(1, opened.nnz + 1), opened.indices, opened.indptr), opened.shape)[contingency]
+    if not numbered.nnz:
+        return weights
+    row, other = entry_rows(numbered), numbered.indices
+    distinct, place = np.unique(branch[row], return_inverse=True)
+    factors = np.empty(len(row))
+    for block in blocks(len(distinct), network.bus_count):
+        ptdf = network.ptdf(distinct[block])
+        here = (place >= block.start) & (place < block.stop)
+        at = place[here] - block.start
+        factors[here] = ptdf[at, network.from_bus[other[here]]] - ptdf[at, network.to_bus[other[here]]]
+    by_entry = sparse(factors, row, numbered.data - 1, (count, opened.nnz)) @ outages.compensation
+    return weights + sparse(by_entry.data, entry_rows(by_entry), opened.indices[by_entry.indices], weights.shape)
 
 
-def flow_rows(problem: Problem, pairs: Pairs) -> FlowRows:
+def flow_rows(problem: Problem, limits: OutageLimits) -> FlowRows:
     network, outages, units = problem.network, problem.outages, problem.units
-    weights = flow_weights(problem, pairs)
-    event = outages.event_in(pairs.contingency, network.island[network.from_bus[pairs.branch]])
+    weights = flow_weights(problem, limits)
+    event = outages.event_in(limits.contingency, problem.quantity_island[limits.quantity])
     moving = np.flatnonzero(event >= 0)
-    sensitivity, offset = np.empty((len(moving), len(units))), np.zeros(len(pairs))
+    sensitivity, offset = np.empty((len(moving), len(units))), np.zeros(len(limits))
     for block in blocks(len(moving), network.bus_count):
         rows = moving[block]
         used = np.unique(weights[rows].indices)
         ptdf, part = network.ptdf(used), weights[rows][:, used]
         sensitivity[block] = part @ ptdf[:, units.bus]
-        fixed = outages.lost_fixed_mw[pairs.contingency[rows]]
+        fixed = outages.lost_fixed_mw[limits.contingency[rows]]
         if fixed.nnz:
             at = entry_rows(fixed)
             offset[rows] = -np.bincount(at, fixed.data * (part @ ptdf)[at, fixed.indices], len(rows))
     lost = outages.event_units[event[moving]]
     at = entry_rows(lost)
     return FlowRows(
-        pairs=pairs,
+        limits=limits,
         flows=weights,
-        lost=sparse(-sensitivity[at, lost.indices], moving[at], lost.indices, (len(pairs), len(units))),
+        lost=sparse(-sensitivity[at, lost.indices], moving[at], lost.indices, (len(limits), len(units))),
         offset_mw=offset,
-        limit_mw=outages.remaining(pairs.contingency, pairs.branch) * problem.limits.emergency_mw[pairs.branch],
+        limit_mw=outages.remaining(limits.contingency, limits.quantity)
+        * problem.limits.emergency_bound(limits.quantity, limits.side),
         moving=moving,
         event=event[moving],
         sensitivity=sensitivity,

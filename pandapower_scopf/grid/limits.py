@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints, Sparse
+from .arrays import Flags, Floats, Ints, Sparse, no_indices
 
 
 @dataclass(frozen=True)
@@ -65,3 +65,41 @@ class Limits:
 
     def scaled(self, power: float) -> Limits:
         return replace(self, **{name: value * power for name, value in vars(self).items() if name.endswith("_mw")})
+
+
+@dataclass(frozen=True)
+class OutageLimits:
+    """A list of limits after outages: one side of one quantity in one contingency each."""
+
+    quantity: Ints
+    side: Ints
+    contingency: Ints
+
+    def __len__(self) -> int:
+        return len(self.quantity)
+
+    def __getitem__(self, chosen: Ints | Flags | slice) -> OutageLimits:
+        return OutageLimits(self.quantity[chosen], self.side[chosen], self.contingency[chosen])
+
+    @property
+    def keys(self) -> Ints:
+        """A number that is equal for equal entries."""
+        return (self.contingency << 24) + self.side_keys
+
+    @property
+    def side_keys(self) -> Ints:
+        """A number that is equal for the same side of the same quantity."""
+        return self.quantity * 2 + (self.side > 0)
+
+    @staticmethod
+    def join(*parts: OutageLimits) -> OutageLimits:
+        names = ("quantity", "side", "contingency")
+        return OutageLimits(
+            *(np.concatenate([no_indices(), *(getattr(part, name) for part in parts)]) for name in names)
+        )
+
+    def distinct(self) -> OutageLimits:
+        return self[np.unique(self.keys, return_index=True)[1]]
+
+    def without(self, others: OutageLimits) -> OutageLimits:
+        return self[~np.isin(self.keys, others.keys)]

@@ -71,10 +71,15 @@ class Network:
         injection[self.reference] = 0.0
         return self._factor.solve(injection)
 
-    def flows(self, injection_mw: Floats) -> Floats:
-        """(L,) flows for (N,) injections, phase shifts included."""
-        angles = self.angles(injection_mw - self.incidence.T @ self.shift_flow_mw)
-        return self.angle_to_flow @ angles + self.shift_flow_mw
+    def flows(self, injection_mw: Floats, shift_flow_mw: Floats | None = None) -> Floats:
+        """Flows (L,) or (L, k) for injections (N,) or (N, k), under the network's own phase shifts or the given."""
+        shift_flow = self.shift_flow_mw if shift_flow_mw is None else shift_flow_mw
+        return self.angle_to_flow @ self.angles(injection_mw - self.incidence.T @ shift_flow) + shift_flow
+
+    def share_rows(self, other: Network) -> None:
+        """Keep PTDF rows together with another network, if it has the same matrix."""
+        if other._factor is self._factor:
+            self._rows = other._rows
 
     def bus_sensitivity(self, weights: Sparse) -> Floats:
         """(k, N) change of k weighted sums of flows per MW injected at each bus."""

@@ -20,6 +20,9 @@ from .arrays import Flags, Floats, Ints, Sparse, entry_rows, no_indices, sparse
 from .factor import SingularNetwork
 from .network import Network
 
+#: A compensation matrix with a singular value below this has no inverse but for rounding.
+SINGULAR_VALUE = 1e-11
+
 
 @dataclass
 class Contingency:
@@ -46,10 +49,15 @@ class Outages:
     event_units: Sparse  # (E, G) ones
     event_fixed_mw: Floats  # (E,)
     event_infinite: Flags  # (E,) an infinite bus is left to take the whole imbalance
+    given_up: Flags  # (S,) it is replayed, but need not be secured
 
     @property
     def event_count(self) -> int:
         return len(self.event_contingency)
+
+    @property
+    def event_given_up(self) -> Flags:
+        return self.given_up[self.event_contingency]
 
     @cached_property
     def events(self) -> Sparse:
@@ -78,9 +86,12 @@ class Outages:
         """(E,) the injection that each event loses."""
         return self.event_units @ dispatch_mw + self.event_fixed_mw
 
-    def remaining(self, contingency: Ints, branch: Ints) -> Floats:
-        """The share of each branch that is left in its contingency."""
-        return 1.0 - self.derated[contingency, branch] if len(branch) else np.zeros(0)
+    def remaining(self, contingency: Ints, quantity: Ints) -> Floats:
+        """The share of each branch, and so of its limit, that its contingency leaves. A flowgate keeps its limit."""
+        share, is_branch = np.ones(len(quantity)), quantity < self.derated.shape[1]
+        if is_branch.any():
+            share[is_branch] -= self.derated[contingency[is_branch], quantity[is_branch]]
+        return share
 
     def scaled(self, power: float) -> Outages:
         return replace(self, lost_fixed_mw=self.lost_fixed_mw * power, event_fixed_mw=self.event_fixed_mw * power)
@@ -115,6 +126,7 @@ def assemble(contingencies: Sequence[Contingency], network: Network, unit_bus: I
         event_units=event_units,
         event_fixed_mw=np.bincount(np.searchsorted(keys, fixed_key), lost_fixed.data, len(keys)).astype(float),
         event_infinite=infinite_count[keys % islands] > event_units @ infinite.astype(float),
+        given_up=np.zeros(len(contingencies), dtype=bool),
     )
 
 
@@ -138,7 +150,7 @@ def _compensation(opened: Sparse, network: Network) -> Sparse:
         row, column = np.repeat(entries, size, axis=1).ravel(), np.tile(entries, size).ravel()
         factors = network.transfer_factors(opened.indices[row], opened.indices[column])
         matrices = ((row == column) / opened.data[row] - factors).reshape(-1, size, size)
-        failed = np.linalg.svd(matrices, compute_uv=False)[:, -1] < 1e-11
+        failed = np.linalg.svd(matrices, compute_uv=False)[:, -1] < SINGULAR_VALUE
         singular += group[failed].tolist()
         if not singular:
             total = total + sparse(np.linalg.inv(matrices).ravel(), row, column, total.shape)

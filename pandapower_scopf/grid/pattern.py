@@ -21,9 +21,14 @@ from .box import Box
 from .flow_rows import Estimate, FlowRows, droop_groups, infinite_bus_share, scatter
 from .problem import UP, Problem
 from .response import Response
+from .tolerances import NEGLIGIBLE_EFFECT, SAFETY_SHARE, TINY
 
 #: The entries that one batch of rows may have. Smaller terms keep their value at the point; a replay has the last word.
 ENTRIES = 40_000
+#: Headroom below this share of the grid's size is a solver's rounding.
+HEADROOM_NOISE = 1e-10
+#: A reserve within this share of nothing, or of its reach, is at that end of its chord.
+AT_END = 1e-6
 
 
 @dataclass(frozen=True)
@@ -38,26 +43,26 @@ class Pattern:
 def fixed_pattern(
     problem: Problem, box: Box, rows: FlowRows, point: Response, pattern: Pattern, budget_mw: Floats
 ) -> Estimate:
-    """An estimate that is at least the true flow at ``point``. ``budget_mw`` (L,) is for dropped terms."""
+    """An estimate that is at least the true flow at ``point``. ``budget_mw`` (Q,) is for dropped terms."""
     units, reference = problem.units, pattern.reference
-    count, width, noise = len(rows.event), len(units), 1e-10 * problem.size_mw
+    count, width, noise = len(rows.event), len(units), HEADROOM_NOISE * problem.size_mw
     loss, constant = infinite_bus_share(problem, rows), np.zeros(count)
     dispatch_parts, reserve_parts = [], []
-    for members, way, responders, survives in droop_groups(problem, rows, point.direction[rows.event]):
+    for members, direction, responders, survives in droop_groups(problem, rows, point.direction[rows.event]):
         events = rows.event[members]
-        effect = way * rows.sensitivity[np.ix_(members, responders)]
-        rate, reach = units.response_mw[responders], box.sides[way].reach_mw[responders]
-        room, reference_room = (units.headroom(each.dispatch_mw, way)[responders] for each in (point, reference))
+        effect = direction * rows.sensitivity[np.ix_(members, responders)]
+        rate, reach = units.response_mw[responders], box.responses[direction].reach_mw[responders]
+        room, reference_room = (units.headroom(each.dispatch_mw, direction)[responders] for each in (point, reference))
         reserve = np.minimum(room, reach)
         filled = np.divide(reserve, reach, out=np.ones(len(reach)), where=reach > 0)
         chorded = np.isfinite(room) & (reach > 0) & (pattern.chords != "none")
         if pattern.chords == "ends":
-            chorded &= (filled < 1e-6) | (filled > 1 - 1e-6)
+            chorded &= (filled < AT_END) | (filled > 1 - AT_END)
         stoppable = np.isfinite(room) & (survives > 0)
         room = np.where(np.isfinite(room), room, 0.0)
         size, magnitude = point.size[events, None], np.abs(point.loss_mw[events])
-        reference_size = np.where(reference.direction[events, None] == way, reference.size[events, None], size)
-        saturated = stoppable & (room < np.maximum(size * rate * (1 - 1e-9) - noise, noise * (size < 1e-12)))
+        reference_size = np.where(reference.direction[events, None] == direction, reference.size[events, None], size)
+        saturated = stoppable & (room < np.maximum(size * rate * (1 - SAFETY_SHARE) - noise, noise * (size < TINY)))
         chosen = stoppable & (reference_room <= pattern.share * reference_size * rate + noise)
 
         true_mean = mean = _mean(effect, rate * survives * ~saturated)
@@ -72,28 +77,29 @@ def fixed_pattern(
         unsafe |= ~moving.any(axis=1)
         mean[unsafe], stopped[unsafe], by_chord[unsafe] = true_mean[unsafe], saturated[unsafe], False
 
-        signal = np.maximum(magnitude - stopped @ room, 0.0) / np.maximum(moving.sum(axis=1), 1e-12)
+        signal = np.maximum(magnitude - stopped @ room, 0.0) / np.maximum(moving.sum(axis=1), TINY)
         per_reserve = np.minimum(
             np.outer(signal, np.divide(rate, reach, out=np.zeros(len(rate)), where=reach > 0)), 1.0
         )
         weights = (effect - mean[:, None]) * (stopped + by_chord * survives * per_reserve)
         span = np.where(stopped, np.maximum(size * rate, room), reach)
-        budget = budget_mw[rows.pairs.branch[rows.moving[members]]]
+        budget = budget_mw[rows.limits.quantity[rows.moving[members]]]
         kept = weights * ~(
-            negligible(np.abs(weights) * span, budget, max(ENTRIES // count, 12)) | (np.abs(weights) < 1e-9)
+            negligible(np.abs(weights) * span, budget, max(ENTRIES // count, 12))
+            | (np.abs(weights) < NEGLIGIBLE_EFFECT)
         )
         on_room, on_reserve = kept * stopped, kept * ~stopped
-        loss[members] = way * mean
+        loss[members] = direction * mean
         constant[members] = (
-            (weights * stopped) @ room + way * on_room @ point.dispatch_mw[responders] - on_reserve @ reserve
+            (weights * stopped) @ room + direction * on_room @ point.dispatch_mw[responders] - on_reserve @ reserve
         )
-        dispatch_parts.append((members, responders, -way * on_room))
-        reserve_parts.append((members, responders if way == UP else responders + width, on_reserve))
+        dispatch_parts.append((members, responders, -direction * on_room))
+        reserve_parts.append((members, responders if direction == UP else responders + width, on_reserve))
     return Estimate(loss, constant, scatter(dispatch_parts, (count, width)), scatter(reserve_parts, (count, 2 * width)))
 
 
 def _mean(effect: Floats, rate: Floats) -> Floats:
-    return row_dot(effect, rate) / np.maximum(rate.sum(axis=1), 1e-300)
+    return row_dot(effect, rate) / np.maximum(rate.sum(axis=1), np.finfo(float).tiny)
 
 
 def _flow(effect: Floats, mean: Floats, stopped: Flags, room: Floats, loss: Floats) -> Floats:

@@ -1,108 +1,194 @@
-"""The certificate: every contingency replayed on every branch, in blocks of bounded memory."""
+"""The certificate: every contingency replayed on every limit, in blocks of bounded memory."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Flags, Floats, Ints, blocks, entry_rows, in_threads
+from .controls import Actions
+from .corrected import CorrectedReplay, replay_corrected
 from .state import State
+
+#: An outage binds only if it adds this share of the tolerance to a flow: a branch may be at its limit anyway.
+PUSH_SHARE = 1e-3
+#: Overloads that differ by less than this share of the grid's size are a tie, which the earlier state wins.
+TIE_SHARE = 1e-12
 
 
 @dataclass(frozen=True)
 class Replay:
-    """Loadings are shares of the rating. An index of -1 stands for none."""
+    """Loadings are shares of the rating. An index of -1 stands for none.
+
+    A contingency that is given up has its own figures, and counts in none of those per quantity.
+    """
 
     state: State
-    nominal_loading: Floats  # (L,)
-    peak_loading: Floats  # (L,) the highest after any contingency
-    peak_contingency: Ints  # (L,)
-    overload_mw: Floats  # (L,) the worst of all states, the nominal one included
-    overload_contingency: Ints  # (L,)
+    nominal_loading: Floats  # (Q,)
+    peak_loading: Floats  # (Q,) the highest after any contingency
+    peak_contingency: Ints  # (Q,)
+    overload_mw: Floats  # (Q,) the worst of all states, the nominal and the corrected ones included
+    overload_contingency: Ints  # (Q,)
     worst_loading: Floats  # (S,) the highest of any branch
     worst_branch: Ints  # (S,)
     worst_overload_mw: Floats  # (S,)
     overloaded: Flags  # (S,) beyond the tolerance
-    binding: Flags  # (S,) drives a branch to its limit, or uses up the reserve
+    binding: Flags  # (S,) drives a quantity to its limit, or uses up the reserve
     short: Flags  # (S,) of reserve
-    binding_branch: Flags  # (L,) at its limit in some state
+    binding_branch: Flags  # (Q,) at its limit in some state
+    corrected: CorrectedReplay | None = None
+
+    @property
+    def given_up(self) -> Flags:
+        """(S,)"""
+        return self.state.problem.outages.given_up
 
     @property
     def within_limits(self) -> bool:
         return bool((self.overload_mw <= self.state.problem.limits.tolerance_mw).all())
 
     @property
+    def balanced(self) -> bool:
+        """Every state that is to be secured has enough response and, if it is corrected, actions that balance it."""
+        unbalanced = self.short if self.corrected is None else self.short | self.corrected.unbalanced
+        return not (unbalanced & ~self.given_up).any()
+
+    @property
+    def failing(self) -> Flags:
+        """(S,) the contingencies that are not secure."""
+        failing = self.overloaded | self.short
+        return failing if self.corrected is None else failing | self.corrected.overloaded | self.corrected.unbalanced
+
+    @property
     def secure(self) -> bool:
-        return self.within_limits and not self.short.any()
+        return self.within_limits and self.balanced and not self.given_up.any()
+
+    @property
+    def objective(self) -> float:
+        """The cost, with what is paid for overloads and for shedding."""
+        problem = self.state.problem
+        total = problem.costs.total(self.state.dispatch_mw)
+        total += (problem.overload_penalty or 0.0) * problem.limits.worst_by_asset(self.overload_mw).sum()
+        if self.corrected is not None and problem.corrective is not None:
+            shed_mw = self.corrected.actions.shed_mw.sum(axis=1)[~self.given_up].sum()
+            total += (problem.corrective.shedding_price or 0.0) * shed_mw
+        return float(total)
+
+    def with_actions(self, actions: Actions, checkpoint: Callable[[], None] = lambda: None) -> Replay:
+        """This replay, and that of the corrected states which the actions lead to."""
+        corrected = replay_corrected(self.state, actions, checkpoint)
+        higher = corrected.excess_mw > self.overload_mw + TIE_SHARE * self.state.problem.size_mw
+        return replace(
+            self,
+            corrected=corrected,
+            overload_mw=np.where(higher, corrected.excess_mw, self.overload_mw),
+            overload_contingency=np.where(higher, corrected.excess_contingency, self.overload_contingency),
+            binding_branch=self.binding_branch | (corrected.excess_mw >= -self.state.problem.limits.tolerance_mw),
+        )
 
 
 def replay(state: State, checkpoint: Callable[[], None] = lambda: None) -> Replay:
     """``checkpoint`` is called between blocks, and may raise to abandon the replay."""
-    problem = state.problem
-    limits, outages, network = problem.limits, problem.outages, problem.network
-    count = outages.count
-    nominal = state.flow_mw / limits.rating_mw
-    angle_to_loading = sp.csr_array(sp.diags_array(1.0 / limits.rating_mw) @ network.angle_to_flow)
-    limited = np.isfinite(limits.emergency_mw)
-    near = np.full(network.branch_count, np.inf)
-    near[limited] = (limits.emergency_mw - limits.tolerance_mw)[limited] / limits.rating_mw[limited]
-    worst_loading, worst_overload, worst_branch = np.zeros(count), np.zeros(count), np.full(count, -1)
-    overloaded, binding = np.zeros((2, count), dtype=bool)
-
-    def replay_block(block: slice) -> tuple[Floats, Ints, Ints, Floats, Ints]:
-        checkpoint()
-        loading = angle_to_loading @ state.angle_changes(np.arange(block.start, block.stop))
-        loading += nominal[:, None]
-        np.abs(loading, out=loading)
-        derated = outages.derated[block]
-        gone = derated.data >= 1.0
-        loading[derated.indices[gone], entry_rows(derated)[gone]] = 0.0
-        at = loading.argmax(axis=1)
-        peak = loading[np.arange(len(at)), at]
-        worst_loading[block] = loading.max(axis=0)
-        leading = np.flatnonzero(peak >= worst_loading[block].min())
-        worst_branch[block] = leading[loading[leading].argmax(axis=0)]
-
-        tight = np.flatnonzero(peak >= near)
-        flow, tolerance = loading[tight] * limits.rating_mw[tight, None], limits.tolerance_mw[tight, None]
-        remaining = 1.0 - derated[:, tight].T.toarray()
-        excess = np.where(remaining > 0, remaining * (flow - limits.emergency_mw[tight, None]), -np.inf)
-        worst_overload[block] = excess.max(axis=0, initial=0.0)
-        overloaded[block] = (excess > tolerance).any(axis=0)
-        # A branch that is at its limit anyway does not make every contingency binding.
-        pushed = flow > np.abs(state.flow_mw[tight, None]) + 1e-3 * tolerance
-        pushed |= (limits.emergency_mw < limits.normal_mw)[tight, None]
-        binding[block] = ((excess >= -tolerance) & pushed).any(axis=0)
-        return peak, at + block.start, tight, excess.max(axis=1), excess.argmax(axis=1) + block.start
-
-    peak_loading, peak_contingency = np.zeros(network.branch_count), np.full(network.branch_count, -1)
-    overload, overload_contingency = np.abs(state.flow_mw) - limits.normal_mw, np.full(network.branch_count, -1)
-    if count and network.branch_count:
-        state.angle_changes(np.zeros(0, dtype=np.int64))  # fills the state's caches before threads share it
-        for peak, at, tight, excess, excess_at in in_threads(replay_block, blocks(count, network.branch_count)):
-            higher = peak > peak_loading
-            peak_loading[higher], peak_contingency[higher] = peak[higher], at[higher]
-            higher = excess > overload[tight] + 1e-12 * problem.size_mw
-            overload[tight[higher]], overload_contingency[tight[higher]] = excess[higher], excess_at[higher]
-
-    response = state.response
+    problem, response = state.problem, state.response
+    limits, outages = problem.limits, problem.outages
+    tally = _Tally(state)
+    if outages.count and problem.network.branch_count:
+        tally.add_branches(checkpoint)
+    if state.flowgate_values.size:
+        tally.add_flowgates()
     exhausted = (response.spare_mw <= 10 * problem.balance_tolerance_mw) & (response.size > 0)
     short = outages.events @ response.short.astype(float) > 0
     return Replay(
         state=state,
-        nominal_loading=np.abs(nominal),
-        peak_loading=peak_loading,
-        peak_contingency=peak_contingency,
-        overload_mw=np.maximum(overload, 0.0),
-        overload_contingency=overload_contingency,
-        worst_loading=worst_loading,
-        worst_branch=worst_branch,
-        worst_overload_mw=worst_overload,
-        overloaded=overloaded,
-        binding=binding | short | (outages.events @ exhausted.astype(float) > 0),
+        nominal_loading=np.abs(state.value_mw) / limits.rating_mw,
+        peak_loading=tally.peak_loading,
+        peak_contingency=tally.peak_contingency,
+        overload_mw=np.maximum(tally.excess_mw, 0.0),
+        overload_contingency=tally.excess_contingency,
+        worst_loading=tally.worst_loading,
+        worst_branch=tally.worst_branch,
+        worst_overload_mw=tally.worst_overload_mw,
+        overloaded=tally.overloaded,
+        binding=(tally.binding | short | (outages.events @ exhausted.astype(float) > 0)) & ~outages.given_up,
         short=short,
-        binding_branch=overload >= -limits.tolerance_mw,
+        binding_branch=tally.excess_mw >= -limits.tolerance_mw,
     )
+
+
+class _Tally:
+    """The figures of ``Replay``, gathered block by block."""
+
+    def __init__(self, state: State) -> None:
+        self.state, self.problem = state, state.problem
+        quantities, count = len(state.value_mw), state.problem.outages.count
+        self.peak_loading, self.peak_contingency = np.zeros(quantities), np.full(quantities, -1)
+        self.excess_mw, self.excess_contingency = state.excess_mw, np.full(quantities, -1)
+        self.worst_loading, self.worst_overload_mw = np.zeros((2, count))
+        self.worst_branch = np.full(count, -1)
+        self.overloaded, self.binding = np.zeros((2, count), dtype=bool)
+
+    def add_branches(self, checkpoint: Callable[[], None]) -> None:
+        state, limits, outages, network = self.state, self.problem.limits, self.problem.outages, self.problem.network
+        branches = slice(network.branch_count)
+        rating, emergency = limits.rating_mw[branches], limits.emergency_mw[branches]
+        nominal = state.flow_mw / rating
+        angle_to_loading = sp.csr_array(sp.diags_array(1.0 / rating) @ network.angle_to_flow)
+        limited, near = np.isfinite(emergency), np.full(network.branch_count, np.inf)
+        near[limited] = (emergency - limits.tolerance_mw[branches])[limited] / rating[limited]
+
+        def replay_block(block: slice) -> tuple[Floats, Ints, Ints, Floats, Ints]:
+            checkpoint()
+            loading = angle_to_loading @ state.angle_changes(np.arange(block.start, block.stop))
+            loading += nominal[:, None]
+            np.abs(loading, out=loading)
+            derated = outages.derated[block]
+            gone = derated.data >= 1.0
+            loading[derated.indices[gone], entry_rows(derated)[gone]] = 0.0
+            at = loading.argmax(axis=1)
+            peak = loading[np.arange(len(at)), at]
+            self.worst_loading[block] = loading.max(axis=0)
+            leading = np.flatnonzero(peak >= self.worst_loading[block].min())
+            self.worst_branch[block] = leading[loading[leading].argmax(axis=0)]
+
+            tight = np.flatnonzero(peak >= near)
+            flow, remaining = loading[tight] * rating[tight, None], 1.0 - derated[:, tight].T.toarray()
+            excess = np.where(remaining > 0, remaining * (flow - emergency[tight, None]), -np.inf)
+            worst = self._judge(tight, block, excess, flow - np.abs(state.flow_mw[tight, None]))
+            if outages.given_up[block].any():
+                loading[:, outages.given_up[block]] = 0.0
+                at = loading.argmax(axis=1)
+                peak = loading[np.arange(len(at)), at]
+            return peak, at + block.start, tight, *worst
+
+        state.angle_changes(np.zeros(0, dtype=np.int64))  # fills the state's caches before threads share it
+        for peak, at, tight, excess, excess_at in in_threads(replay_block, blocks(outages.count, network.branch_count)):
+            higher = np.flatnonzero(peak > self.peak_loading[branches])
+            self.peak_loading[higher], self.peak_contingency[higher] = peak[higher], at[higher]
+            self._keep_worst(tight, excess, excess_at)
+
+    def add_flowgates(self) -> None:
+        limits, values = self.problem.limits, self.state.flowgate_values
+        gates = limits.flowgates
+        above, below = values - limits.emergency_mw[gates, None], limits.emergency_min_mw[gates, None] - values
+        push = np.where(above >= below, 1.0, -1.0) * (values - self.state.value_mw[gates, None])
+        self._keep_worst(gates, *self._judge(gates, slice(0, values.shape[1]), np.maximum(above, below), push))
+
+    def _judge(self, quantities: Ints, block: slice, excess_mw: Floats, push_mw: Floats) -> tuple[Floats, Ints]:
+        """Mark a block's contingencies, and give each quantity's worst excess with its contingency."""
+        limits = self.problem.limits
+        tolerance = limits.tolerance_mw[quantities, None]
+        self.worst_overload_mw[block] = np.maximum(self.worst_overload_mw[block], excess_mw.max(axis=0, initial=0.0))
+        self.overloaded[block] |= (excess_mw > tolerance).any(axis=0)
+        stricter = (limits.emergency_mw < limits.normal_mw) | (limits.emergency_min_mw > limits.normal_min_mw)
+        pushed = (push_mw > PUSH_SHARE * tolerance) | stricter[quantities, None]
+        self.binding[block] |= ((excess_mw >= -tolerance) & pushed).any(axis=0)
+        excess_mw[:, self.problem.outages.given_up[block]] = -np.inf
+        return excess_mw.max(axis=1), excess_mw.argmax(axis=1) + block.start
+
+    def _keep_worst(self, quantities: Ints, excess_mw: Floats, contingency: Ints) -> None:
+        higher = excess_mw > self.excess_mw[quantities] + TIE_SHARE * self.problem.size_mw
+        self.excess_mw[quantities[higher]] = excess_mw[higher]
+        self.excess_contingency[quantities[higher]] = contingency[higher]

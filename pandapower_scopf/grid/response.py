@@ -9,6 +9,9 @@ import numpy as np
 from .arrays import Flags, Floats, Ints, Sparse, entry_rows, sparse
 from .problem import DOWN, UP, Problem
 
+#: The share of the total response that rounding can amount to; it must not push the signal along a flat piece.
+RESPONSE_ROUNDING = 1e-13
+
 
 @dataclass(frozen=True)
 class Pool:
@@ -98,7 +101,7 @@ class Response:
         loss, most = np.abs(self.loss_mw[pool.events]), delivered(high)
         self.spare_mw[pool.events] = most - loss
         needed = np.minimum(loss, most)
-        slack = 1e-13 * totals[-1]  # rounding must not push the signal along a flat piece
+        slack = RESPONSE_ROUNDING * totals[-1]
         while (high - low > 1).any():
             middle = (low + high + 1) // 2
             enough = delivered(middle) >= needed - slack

@@ -1,4 +1,4 @@
-"""One dispatch with everything that follows from it: nominal flows, the response, and post-outage flows."""
+"""One setting of units and shifters with what follows: nominal flows, the response, and post-outage flows."""
 
 from __future__ import annotations
 
@@ -14,9 +14,16 @@ from .response import Response
 class State:
     """Post-outage flows are those that a branch would carry with all its circuits, see ``Outages.remaining``."""
 
-    def __init__(self, problem: Problem, dispatch_mw: Floats) -> None:
+    def __init__(self, problem: Problem, dispatch_mw: Floats, shift_degree: Floats | None = None) -> None:
         self.problem, self.dispatch_mw = problem, dispatch_mw
-        self.flow_mw = problem.flows(dispatch_mw)  # (L,)
+        self.shift_degree = problem.shifters.present_degree if shift_degree is None else shift_degree  # (P,)
+        self.flow_mw = problem.flows(dispatch_mw, shift_degree)  # (L,)
+        self.value_mw = problem.limits.weights @ self.flow_mw  # (Q,)
+
+    @property
+    def excess_mw(self) -> Floats:
+        """(Q,) over the nominal limits; negative within them."""
+        return self.problem.limits.normal_excess(self.value_mw)
 
     @property
     def balanced(self) -> bool:
@@ -75,3 +82,16 @@ class State:
             flows += (outages.events @ moved.T).T
         flows += self.flow_mw[branches, None]
         return flows
+
+    def post_outage_values(self, quantities: Ints) -> Floats:
+        """(k, S) some quantities in every contingency, of the flows on the circuits that are left."""
+        weights = self.problem.limits.weights[quantities]
+        branches = np.unique(weights.indices).astype(np.int64)
+        remaining = 1.0 - self.problem.outages.derated[:, branches].T.toarray()
+        return weights[:, branches] @ (remaining * self.post_outage_flows(branches))
+
+    @cached_property
+    def flowgate_values(self) -> Floats:
+        """(flowgates, S)"""
+        flowgates = self.problem.limits.flowgates
+        return self.post_outage_values(flowgates) if len(flowgates) else np.zeros((0, self.problem.outages.count))

@@ -4,70 +4,70 @@ import numpy as np
 
 from ..errors import ScopfNotSolved
 from ..grid.arrays import Floats
-from ..grid.state import State
-from ..model.master import Master
+from ..model.master import Master, Point
 from ..model.program import Solution
 from ..solvers.base import Clarabel
+from .bounds import FINE_GAP, OPTIMAL_GAP
+from .clock import OutOfTime
 from .search import NoSolution, Search, Unbounded
+from .separation import add_nominal_limits
 
-#: Limits added per round. The worst overloads tend to settle the others, and each row is dense at first.
-LIMITS_PER_ROUND = 60
 #: The largest program, in nonzeros, whose quadratic costs are finished by a QP rather than by more tangents.
 QP_NONZEROS = 25_000
 
 
-def add_nominal_limits(search: Search, master: Master, state: State) -> float:
-    """Add the limits that a dispatch breaks most, and give the worst excess among them."""
-    limit = search.problem.limits.normal_mw
-    excess = np.abs(state.flow_mw) - limit
-    over = np.flatnonzero((excess > search.cut_tolerance_mw) & (master.flows.column < 0))
-    count = max(LIMITS_PER_ROUND, len(master.flows.branches))
-    master.flows.require(over[np.argsort(-excess[over] / limit[over], kind="stable")[:count]])
-    return float(excess[over].max(initial=0.0))
+def solve_nominal(search: Search, master: Master, cost_share: float, whole: bool = False) -> Point:
+    """Solve a master with all nominal limits, and its costs right to ``cost_share``.
 
-
-def solve_nominal(search: Search, master: Master, cost_share: float = 1e-6) -> tuple[Solution, State]:
-    """Solve a master with all nominal limits, and its costs right to ``cost_share``."""
+    With ``whole`` the master may gain binaries; without, the point may use fractions of steps.
+    """
     while True:
-        solution = search.solve(master.program)
+        solution = search.solvers.solve(master.program, max(cost_share, 0.1 * search.bounds.target))
         if solution.status == "unbounded":
-            limited = np.flatnonzero(np.isfinite(search.problem.limits.normal_mw) & (master.flows.column < 0))
-            if not len(limited):
+            missing = [np.flatnonzero(each.problem.limits.has_normal & ~each.flows.limited) for each in master.periods]
+            if not any(map(len, missing)):
                 raise Unbounded
-            master.flows.require(limited)
+            for period, quantities in zip(master.periods, missing, strict=True):
+                period.flows.limit(quantities)
             continue
-        if solution.x is None:
+        if solution.status == "infeasible":
             raise NoSolution
-        search.raise_bound(solution.bound)
-        state = State(search.problem, master.dispatch_mw(solution.x))
-        refined = master.costs.refine(solution.x, cost_share * abs(solution.objective))
-        if not add_nominal_limits(search, master, state) and not refined:
-            return solution, state
+        search.bounds.raise_to(solution.bound)
+        if solution.x is None:
+            raise OutOfTime
+        point = master.point(solution)
+        refined = master.refine_costs(point, cost_share * abs(solution.objective))
+        if not (add_nominal_limits(search, master, point) or refined or (whole and master.require_whole(point))):
+            return point
 
 
 def solve_quadratic(search: Search, master: Master) -> Solution | None:
     """A master's solution under the true quadratic costs, if it has any and the QP is small and well-behaved."""
-    if not len(master.costs.curved) or master.program.nonzeros > QP_NONZEROS:
+    if not master.has_curves or master.program.nonzeros > QP_NONZEROS or len(master.program.integers):
         return None
-    exact = master.copy()
-    exact.costs.make_exact()
+    curved = master.copy()
+    for period in curved.periods:
+        period.costs.use_curves()
     try:
-        solution = Clarabel().solve(exact.program, seconds=search.seconds_left())
+        solution = Clarabel().solve(curved.program, seconds=search.clock.seconds_left())
     except ScopfNotSolved:
         return None
     if solution.x is None or solution.duals is None:
         return None
     duals: Floats = np.zeros(len(master.program.rhs))
-    duals[master.program.rows(exact.program.row_ids)] = solution.duals
+    duals[master.program.rows(curved.program.row_ids)] = solution.duals
     return Solution(solution.status, solution.x, solution.objective, duals=duals)
 
 
-def solve_dcopf(search: Search, master: Master) -> float:
-    """The cost of the plain DC OPF, overload penalties left out."""
-    _, state = solve_nominal(search, master, 1e-7 if search.exact else 1e-5)
-    while search.exact and (exact := solve_quadratic(search, master)) is not None and exact.x is not None:
-        state = State(search.problem, master.dispatch_mw(exact.x))
-        if not add_nominal_limits(search, master, state):
+def solve_dcopf(search: Search, master: Master) -> Floats:
+    """(T,) the cost per hour of the plain DC OPF, overload penalties left out."""
+    cost_share = OPTIMAL_GAP if search.bounds.fine else FINE_GAP
+    point = solve_nominal(search, master, cost_share)
+    while search.bounds.fine and point.whole and (solution := solve_quadratic(search, master)) is not None:
+        point = master.point(solution)
+        if not add_nominal_limits(search, master, point):
             break
+    if not point.whole:  # the caller's master stays an LP
+        point = solve_nominal(search, master.copy(), cost_share, whole=True)
     search.record("dcopf")
-    return search.problem.costs.total(state.dispatch_mw)
+    return np.array([each.state.problem.costs.total(each.state.dispatch_mw) for each in point.settings])

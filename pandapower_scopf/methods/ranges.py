@@ -5,32 +5,44 @@ import numpy as np
 from ..grid.arrays import Floats
 from ..grid.box import Box, plain_box, tight_box
 from ..model.master import Master
-from ..model.reserve import Reserve
-from ..solvers.highs import Probe
 from .search import Search
+from .solving import Extremes
 
 #: A range or response of more than this many times the grid's size is too wide to work with.
 WIDE = 100.0
+#: A narrowed range keeps this share of the grid's size to spare, so that it never binds and takes no price.
+MARGIN = 1e-3
 
 
-def unit_ranges(search: Search, master: Master) -> tuple[Floats, Floats]:
-    """The wide ranges are narrowed by LP, to what the nominal limits and the reserve allow."""
-    problem, box = search.problem, plain_box(search.problem)
-    lower, upper = box.lower_mw.copy(), box.upper_mw.copy()
-    wide = np.flatnonzero(upper - lower > WIDE * problem.size_mw)
-    if len(wide) and any(side.possible.any() for side in box.sides.values()):
-        master = master.copy()
-        master.flows.require(np.flatnonzero(np.isfinite(problem.limits.normal_mw)))
-        Reserve(master, box)
-        probe, margin = Probe(master.program, search.deadline), 1e-3 * problem.size_mw
-        for unit in wide:
-            least, most = (probe.minimise(master.dispatch[[unit]], np.array([sign])).bound for sign in (1.0, -1.0))
-            lower[unit], upper[unit] = np.clip([least - margin, margin - most], lower[unit], upper[unit])
-    return lower, upper
+def unit_ranges(search: Search, master: Master) -> list[tuple[Floats, Floats]]:
+    """For each period. The wide ranges are narrowed by LP, to what the nominal limits and the reserve allow."""
+    boxes = [plain_box(period.problem) for period in master.periods]
+    ranges, extremes = [], None
+    for period, box in zip(master.periods, boxes, strict=True):
+        lower, upper, size_mw = box.lower_mw.copy(), box.upper_mw.copy(), period.problem.size_mw
+        responds = any(each.possible.any() for each in box.responses.values())
+        for unit in np.flatnonzero((upper - lower > WIDE * size_mw) & responds):
+            extremes = extremes or _extremes(search, master.copy(), boxes)
+            least, most = (extremes.least(period.dispatch[unit], sign)[0] - MARGIN * size_mw for sign in (1.0, -1.0))
+            lower[unit], upper[unit] = np.clip([least, -most], lower[unit], upper[unit])
+        ranges.append((lower, upper))
+    return ranges
+
+
+def _extremes(search: Search, master: Master, boxes: list[Box]) -> Extremes:
+    for period in master.periods:
+        period.flows.limit(np.flatnonzero(period.problem.limits.has_normal))
+    master.add_reserve(boxes)
+    return Extremes(master.program, search.solvers)
+
+
+def tight_boxes(search: Search, master: Master) -> list[Box]:
+    ranges = unit_ranges(search, master)
+    return [tight_box(period.problem, *each) for period, each in zip(master.periods, ranges, strict=True)]
 
 
 def paper_box(search: Search, master: Master) -> Box:
     """Signals range over [0, 1], as in the paper, unless a huge capacity would hide them in the solver's tolerance."""
-    problem, ranges = search.problem, unit_ranges(search, master)
+    problem, (ranges,) = master.periods[0].problem, unit_ranges(search, master)
     huge = (problem.units.response_mw > WIDE * problem.size_mw).any()
     return tight_box(problem, *ranges) if huge else plain_box(problem, ranges)

@@ -2,174 +2,250 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from ..grid.arrays import Floats
-from ..grid.box import Box, tight_box
+from ..grid.box import Box
 from ..grid.flow_rows import flow_rows
+from ..grid.limits import OutageLimits
 from ..grid.pattern import Pattern, fixed_pattern
-from ..grid.screening import Pairs
+from ..grid.prices import Prices
+from ..grid.screening import Overloads
 from ..grid.state import State
-from ..model.master import Master
+from ..model.master import Master, Point
+from ..model.prices import prices_of
 from ..model.program import Solution
-from ..model.reserve import Reserve
-from .nominal import add_nominal_limits, solve_quadratic
-from .ranges import unit_ranges
+from .bounds import SOLVERS_GAP
+from .nominal import solve_quadratic
+from .ranges import tight_boxes
 from .search import Search
+from .separation import (
+    add_corrective_cuts,
+    add_nominal_limits,
+    add_own_steps,
+    broken_nominal_limits,
+    find_corrective_cuts,
+    in_need_of_steps,
+)
 
 MAX_ROUNDS = 60
 #: Contingencies added per overloaded limit and round.
 CANDIDATES = 4
-#: Hard limits are elastic here, at this multiple of the steepest cost, so that a poor pattern still leads somewhere.
-ELASTIC_PRICE = 1e3
-#: Shares for ``Pattern``. A unit that saturates just as the signal settles may count either way.
-PARKED, TIES_MOVE, TIES_STOP = 0.0, 1 - 1e-6, 1 + 1e-6
+#: Hard limits are elastic here, so that a poor pattern still leads somewhere. Their price is this multiple of a
+#: typical one, and at least this multiple of the steepest.
+ELASTIC_PRICE, ELASTIC_OVER_STEEPEST = 1e3, 100.0
+#: Turning a phase shifter costs this share of a typical price per MW that it drives, so it turns only where that pays.
+TRAVEL_PRICE = 1e-6
+#: Shares for ``Pattern``: only units without headroom count as saturated, or all that saturate. One that saturates
+#: just as the signal settles may count as either.
+ONLY_FULL, TIES_MOVE, TIES_STOP = 0.0, 1 - 1e-6, 1 + 1e-6
 #: With up to this many responding units, each is followed across its kink rather than along its chord.
 FEW_UNITS = 40
 
 
-class Restriction:
-    """``master`` holds the nominal state and the reserve. It becomes this object's own."""
+def states_of(point: Point) -> list[State]:
+    return [setting.state for setting in point.settings]
 
-    def __init__(self, search: Search, master: Master, reserve: Reserve, box: Box) -> None:
-        self.search, self.master, self.reserve_columns, self.box = search, master, reserve.column, box
-        self._few = np.count_nonzero(search.problem.units.response_mw) <= FEW_UNITS
-        self._hard = search.problem.overload_penalty is None
-        if self._hard:
-            master.flows.make_elastic(ELASTIC_PRICE * search.problem.price_scale)
-        #: The last solution, secure or not, its objective with overloads priced in, and its prices.
-        self.last: State | None = None
+
+class Restriction:
+    """``master`` holds the nominal states and the reserve for ``boxes``. It becomes this object's own."""
+
+    def __init__(self, search: Search, master: Master, boxes: list[Box]) -> None:
+        self.search, self.master, self.boxes = search, master, boxes
+        first = master.periods[0].problem
+        self._few = np.count_nonzero(first.units.response_mw) <= FEW_UNITS
+        self._hard = first.overload_penalty is None
+        for snapshot in master.snapshots:
+            period, problem = snapshot.period, snapshot.period.problem
+            price = TRAVEL_PRICE * problem.price_scale * period.hours
+            master.program.cost[snapshot.travel] = price * np.abs(problem.shifters.mw_per_degree)
+            if self._hard:
+                period.flows.make_elastic(
+                    max(ELASTIC_PRICE * problem.price_scale, ELASTIC_OVER_STEEPEST * problem.steepest_price)
+                )
+        #: The last solution, secure or not, and its objective with overloads priced in.
+        self.last: Point | None = None
         self.value = np.inf
-        self.prices: Floats | None = None
 
     @classmethod
     def of_nominal(cls, search: Search, master: Master) -> Restriction:
         """From a master that has no reserve yet."""
-        box = tight_box(search.problem, *unit_ranges(search, master))
-        return cls(search, master, Reserve(master, box), box)
+        boxes = tight_boxes(search, master)
+        master.add_reserve(boxes)
+        return cls(search, master, boxes)
 
-    def begin(self, solution: Solution, start: State) -> None:
+    def begin(self, start: Point) -> None:
         """A quick try for a first dispatch, from the master's own solution."""
-        self._solve(self._first_pattern(start, PARKED), start, Pairs.join(), known=solution)
+        states, turns = states_of(start), any(len(period.turn) for period in self.master.periods)
+        self._solve(self._patterns(states, ONLY_FULL, "all"), states, known=None if turns else start, quick=True)
 
-    def descend(self, start: State, share: float, seeds: Pairs, passes: int) -> None:
+    def descend(self, start: Point, share: float, seeds: Sequence[OutageLimits] | None, passes: int) -> None:
         """Solve for the pattern chosen at ``start``, then for the pattern of each solution while that pays."""
-        search = self.search
-        self._solve(self._first_pattern(start, share), start, seeds)
-        idle = 0
+        bounds, idle = self.search.bounds, 0
+        self._solve(self._patterns(states_of(start), share, "all"), states_of(start), seeds)
         for step in range(passes - 1):
-            if self.last is None or idle == 2 or search.closed:
+            if self.last is None or idle == 2 or bounds.closed:
                 break
-            before = self.value
-            self._solve(self._pattern_at(self.last, TIES_MOVE if step % 2 else TIES_STOP), self.last, Pairs.join())
-            idle = idle + 1 if before - self.value <= search.money_tolerance(self.value, 0.02) else 0
+            before, states = self.value, states_of(self.last)
+            self._solve(self._patterns(states, TIES_MOVE if step % 2 else TIES_STOP, "ends"), states)
+            idle = idle + 1 if before - self.value <= bounds.money_tolerance(self.value, 0.02) else 0
 
     def refine(self) -> None:
         """Follow every helpful unit across its kink. That takes many rounds, but finds the best partial reserves."""
-        start = self.last if self.search.incumbent is None else self.search.incumbent.state
-        if start is not None and not self.search.closed:
-            self._solve(Pattern(start.response, TIES_STOP, "none"), start, Pairs.join())
+        best = self.search.bounds.incumbent
+        states = [each.state for each in best.replays] if best else states_of(self.last) if self.last else []
+        if states and not self.search.bounds.closed:
+            self._solve(self._patterns(states, TIES_STOP, "none"), states)
 
     def finish(self, adopt: bool = True) -> None:
         """Price the incumbent by the LP, or QP, of its pattern. ``adopt`` also takes that program's dispatch."""
-        search = self.search
-        if search.incumbent is not None:
-            state = search.incumbent.state
-            self._solve(self._pattern_at(state, TIES_MOVE), state, Pairs.join(), accurate=True, adopt=adopt)
-            if search.incumbent.prices is None and self.prices is not None:
-                search.set_prices(self.prices)
+        bounds = self.search.bounds
+        if bounds.incumbent is not None:
+            states = [each.state for each in bounds.incumbent.replays]
+            self._solve(self._patterns(states, TIES_MOVE, "ends"), states, accurate=True, adopt=adopt)
+            if bounds.incumbent.prices is None and self.last is not None:
+                bounds.incumbent = replace(bounds.incumbent, prices=self._prices(self.last))
 
-    def _first_pattern(self, state: State, share: float) -> Pattern:
-        return Pattern(state.response, share, "none" if self._few else "all")
+    def _patterns(self, states: list[State], share: float, chords: str) -> list[Pattern]:
+        return [Pattern(state.response, share, "none" if self._few else chords) for state in states]
 
-    def _pattern_at(self, state: State, share: float) -> Pattern:
-        return Pattern(state.response, share, "none" if self._few else "ends")
+    def _prices(self, point: Point) -> tuple[Prices, ...]:
+        return prices_of(self.master, point)
 
     def _solve(
         self,
-        pattern: Pattern,
-        start: State,
-        seeds: Pairs,
+        patterns: list[Pattern],
+        start: list[State],
+        seeds: Sequence[OutageLimits] | None = None,
         accurate: bool = False,
         adopt: bool = True,
-        known: Solution | None = None,
+        known: Point | None = None,
+        quick: bool = False,
     ) -> None:
         """Add limits until the solution is secure, or pays for its overloads.
 
-        A quick try starts from the ``known`` solution, and gives up once its pattern needs to break a hard limit.
+        A ``quick`` try gives up once its pattern needs to break a hard limit. It may start from a ``known`` solution.
         """
         search, master = self.search, self.master
-        self._restart(pattern, start, seeds)
+        self._restart(patterns, start, seeds)
         self.last, self.value = None, np.inf
         for step in range(MAX_ROUNDS):
-            exact = solve_quadratic(search, master) if accurate else None
-            reused = known if step == 0 and known and known.duals is not None else None
-            solution = exact or reused or search.solve(master.program, solver=search.pricer)
+            curved = solve_quadratic(search, master) if accurate else None
+            solution = curved or self._solution(known if step == 0 else None)
             if solution.x is None or solution.duals is None:
                 return
-            state = State(search.problem, master.dispatch_mw(solution.x))
-            self.prices = master.prices(solution.duals)
-            tolerance = search.money_tolerance(solution.objective)
-            tolerance = min(tolerance, 1e-6 * abs(solution.objective)) if accurate else tolerance
-            refined = exact is None and master.costs.refine(solution.x, tolerance)
-            nominal = add_nominal_limits(search, master, state)
-            paid = master.flows.overload_mw(solution.x)
-            pairs, excess = search.screen.overloads(state, paid + search.cut_tolerance_mw, CANDIDATES, thorough=False)
-            settled = not (refined or nominal) and self._is_settled(solution, paid, excess)
-            if settled:
-                search.screen.replay(state)
-                pairs, excess = search.screen.overloads(state, paid + search.cut_tolerance_mw, CANDIDATES)
-                settled = self._is_settled(solution, paid, excess)
-            if adopt:
-                self._propose(state, solution, pairs, excess)
-            search.record("restriction", max(nominal, excess.max(initial=0.0)))
-            if settled or (known and self._hard and (paid > search.problem.limits.tolerance_mw).any()):
-                break
-            self._add(pairs, state, pattern)
-        self.last, self.value = state, solution.objective
+            point, tolerance = master.point(solution), search.bounds.money_tolerance(solution.objective)
+            tolerance = min(tolerance, SOLVERS_GAP * abs(solution.objective)) if accurate else tolerance
+            refined = curved is None and master.refine_costs(point, tolerance)
+            nominal_mw = broken_nominal_limits(search, master, point)[1]
+            overloads, settled, steps = self._inspect(point, complete=not (refined or nominal_mw))
+            if adopt and point.whole:
+                self._propose(point, overloads, settled)
+            self.last, self.value = point, solution.objective
+            search.record("restriction", max(nominal_mw, *(each.worst_mw for each in overloads)))
+            if settled or (quick and self._fails(point)) or step == MAX_ROUNDS - 1:
+                return
+            add_nominal_limits(search, master, point)
+            add_corrective_cuts(search, master)
+            add_own_steps(master, steps)
+            if not any(map(len, overloads)) or step >= MAX_ROUNDS // 2:
+                master.require_whole(point)
+            for number, (found, pattern) in enumerate(zip(overloads, patterns, strict=True)):
+                self._add(number, found.limits, point.settings[number].state, pattern)
+            self.last = None
 
-    def _is_settled(self, solution: Solution, paid_mw: Floats, excess_mw: Floats) -> bool:
+    def _solution(self, known: Point | None) -> Solution:
+        if known is not None and known.solution.duals is not None and len(known.x) == len(self.master.program.cost):
+            return known.solution
+        return self.search.solvers.solve_with_duals(self.master.program, 0.1 * self.search.bounds.target)
+
+    def _inspect(self, point: Point, complete: bool) -> tuple[list[Overloads], bool, list[tuple[int, int]]]:
+        """The overloads, whether the point is final for its pattern, and the corrected states that need whole steps.
+
+        Each dearer check is made only if all before it pass, and only if the master is ``complete`` otherwise.
+        """
+        search, pairs = self.search, list(zip(self.search.inspectors, point.settings, strict=True))
+        overloads = [inspector.overloads(setting, CANDIDATES, False) for inspector, setting in pairs]
+        uncorrected = find_corrective_cuts(search, point, thorough=False)
+        if not complete or uncorrected or not self._is_settled(point, overloads):
+            return overloads, False, []
+        overloads = [inspector.overloads(setting, CANDIDATES, True) for inspector, setting in pairs]
+        if not self._is_settled(point, overloads):
+            return overloads, False, []
+        if not point.whole and not self._fails(point):
+            self.master.require_whole(point)
+            return overloads, False, []
+        if find_corrective_cuts(search, point, thorough=True):
+            return overloads, False, []
+        steps = in_need_of_steps(search, point) if point.whole else []
+        return overloads, not steps, steps
+
+    def _paid_mw(self, point: Point) -> float:
+        """The overloads beyond the tolerance that a point pays for."""
+        paid: list[Floats] = [
+            each.overload_mw[each.overload_mw > each.state.problem.limits.tolerance_mw] for each in point.settings
+        ]
+        return float(np.concatenate(paid).sum())
+
+    def _fails(self, point: Point) -> bool:
+        """Whether a point's pattern needs to break a hard limit."""
+        return self._hard and self._paid_mw(point) > 0
+
+    def _is_settled(self, point: Point, overloads: list[Overloads]) -> bool:
         """Whether the overloads that a solution does not pay for are too small to be worth another round."""
-        search = self.search
+        bounds, horizon, objective = self.search.bounds, self.search.horizon, point.solution.objective
+        excess_mw = np.array([each.excess_mw.sum() for each in overloads])
         if self._hard:  # either there are none, or the pattern has failed anyway
-            return bool(excess_mw.sum() <= 0.05 * paid_mw[paid_mw > search.problem.limits.tolerance_mw].sum())
-        unpaid = excess_mw.sum() * (search.problem.overload_penalty or 0.0)
-        far = 0.0 if search.exact else 0.01 * (solution.objective - search.lower_bound)
-        return bool(unpaid <= max(search.money_tolerance(solution.objective), far))
+            return bool(excess_mw.sum() <= 0.05 * self._paid_mw(point))
+        unpaid = (horizon.hours @ excess_mw) * horizon.periods[0].overload_penalty
+        far = 0.0 if bounds.fine else 0.01 * (objective - bounds.lower)
+        return bool(unpaid <= max(bounds.money_tolerance(objective), far))
 
-    def _propose(self, state: State, solution: Solution, pairs: Pairs, excess: Floats) -> None:
+    def _propose(self, point: Point, overloads: list[Overloads], settled: bool) -> None:
         """With soft limits every solution will do at its price, though only those that look good are worth a replay."""
-        search, problem = self.search, self.search.problem
-        if search.screen.has_replayed(state):
-            search.offer(state, self.prices)
-        elif problem.overload_penalty is not None and solution.x is not None:
-            overload = np.maximum(
-                self.master.flows.overload_mw(solution.x), np.abs(state.flow_mw) - problem.limits.normal_mw
-            )
-            np.maximum.at(overload, pairs.branch, overload[pairs.branch] + excess)
-            penalty = problem.overload_penalty * problem.limits.worst_by_asset(overload).sum()
-            search.hold(state, problem.costs.total(state.dispatch_mw) + penalty, self.prices)
+        search, pairs = self.search, list(zip(self.search.inspectors, point.settings, strict=True))
+        replayed = all(inspector.screen.has_replayed(setting.state) for inspector, setting in pairs)
+        if settled or (replayed and not any(inspector.corrector for inspector, _ in pairs)):
+            if not self._fails(point):
+                search.offer(point.settings, self._prices(point))
+            elif settled and (search.nearest is None or self._paid_mw(point) < search.nearest[0]):
+                search.nearest = self._paid_mw(point), point.settings
+        elif not self._hard:
+            estimates = []
+            for setting, found in zip(point.settings, overloads, strict=True):
+                problem, quantity = setting.state.problem, found.limits.quantity
+                overload = np.maximum(setting.overload_mw, setting.state.excess_mw)
+                np.maximum.at(overload, quantity, overload[quantity] + found.excess_mw)
+                penalty = (problem.overload_penalty or 0.0) * problem.limits.worst_by_asset(overload).sum()
+                payments = problem.payment_price * setting.payment_mw.sum()
+                estimates.append(problem.costs.total(setting.state.dispatch_mw) + penalty + payments)
+            search.hold(point.settings, float(search.horizon.hours @ estimates), lambda: self._prices(point))
 
-    def _restart(self, pattern: Pattern, start: State, seeds: Pairs) -> None:
-        """Restate the master's limits, and the seeds, for a new pattern."""
-        master, program, outages = self.master, self.master.program, self.search.problem.outages
-        binding = master.cuts[program.tight_rows[program.rows(master.cut_rows)]]
-        patterned = np.isin(master.cuts.contingency, outages.event_contingency[~outages.event_infinite])
-        pairs = Pairs.join(master.cuts[patterned], seeds[~np.isin(seeds.keys, master.cuts.keys)]).distinct()
-        master.drop_cuts(np.flatnonzero(patterned))
-        self._add(pairs, start, pattern)
-        added = master.cut_rows[len(master.cuts) - len(pairs) :]
-        program.tight_rows[program.rows(added)] = np.isin(pairs.keys, binding.keys)
+    def _restart(self, patterns: list[Pattern], start: list[State], seeds: Sequence[OutageLimits] | None) -> None:
+        """Restate the master's limits, and the seeds, for new patterns."""
+        restated, dropped = [], []
+        for number, snapshot in enumerate(self.master.snapshots):
+            cuts, outages = snapshot.post_outage, snapshot.period.problem.outages
+            patterned = np.isin(cuts.limits.contingency, outages.event_contingency[~outages.event_infinite])
+            new = seeds[number].without(cuts.limits) if seeds else OutageLimits.join()
+            restated.append(OutageLimits.join(cuts.limits[patterned], new).distinct())
+            dropped.append(cuts.forget(patterned))
+        self.master.program.drop_rows(np.concatenate(dropped))
+        for number, limits in enumerate(restated):
+            self._add(number, limits, start[number], patterns[number])
+        add_corrective_cuts(self.search, self.master)
 
-    def _add(self, pairs: Pairs, point: State, pattern: Pattern) -> None:
-        if len(pairs):
-            master, rows = self.master, flow_rows(self.search.problem, pairs)
-            estimate = fixed_pattern(
-                master.problem, self.box, rows, point.response, pattern, self.search.sparsity_budget_mw
-            )
+    def _add(self, number: int, limits: OutageLimits, point: State, pattern: Pattern) -> None:
+        if len(limits):
+            snapshot, budget_mw = self.master.snapshots[number], self.search.inspectors[number].sparsity_budget_mw
+            period, rows = snapshot.period, flow_rows(snapshot.period.problem, limits)
+            estimate = fixed_pattern(period.problem, self.boxes[number], rows, point.response, pattern, budget_mw)
             terms = [
-                (estimate.loss, master.loss(rows.event)),
-                (estimate.dispatch, master.dispatch),
-                (estimate.reserve, self.reserve_columns),
+                (estimate.loss, period.loss(rows.event)),
+                (estimate.dispatch, period.dispatch),
+                (estimate.reserve, snapshot.reserve.column),
             ]
-            master.add_cuts(pairs, *master.flow_limits(rows, terms, estimate.constant_mw))
+            snapshot.post_outage.add(rows, terms, estimate.constant_mw)

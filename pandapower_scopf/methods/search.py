@@ -1,55 +1,37 @@
-"""What every method shares: the clock, the two bounds, and the rule for accepting a dispatch."""
+"""What every method shares: the parts of a search, and the rule for accepting a dispatch."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from ..grid.arrays import Floats
-from ..grid.problem import Problem
+from ..grid.horizon import Horizon
+from ..grid.prices import Prices
 from ..grid.replay import Replay
-from ..grid.screening import Screen
-from ..grid.state import State
-from ..model.program import Program, Solution
-from ..options import DEFAULT_GAP, Options
-from ..solvers.base import LazyRows, Solver
-from ..solvers.choice import make_solver
-from ..solvers.highs import Highs
-
-OVERTIME_S = 1.5
-#: The gap that counts as optimality, a little above the solvers' own tolerances.
-EXACT_GAP = 1e-7
-#: A problem with at most this many (event, responding unit) pairs, and as many buses as below, is small.
-SMALL_PAIRS, SMALL_BUSES = 4000, 300
-
-
-class OutOfTime(Exception):
-    pass
+from ..model.master import Setting
+from ..options import Options
+from .bounds import Bounds, Candidate, target_gap
+from .bounds import relative_gap as relative_gap
+from .clock import Clock, Effort, OutOfTime
+from .inspection import Inspector
+from .solving import Solvers
 
 
 class NoSolution(Exception):
-    """A relaxation of the problem has no solution."""
+    """A relaxation of the problem has no solution. ``nearest`` is a dispatch with little overload, if one is known."""
+
+    def __init__(self, nearest: tuple[Replay, ...] | None = None) -> None:
+        super().__init__()
+        self.nearest = nearest
 
 
 class Unbounded(Exception):
     pass
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A replayed dispatch that is secure or, with soft limits, has enough reserve."""
-
-    replay: Replay
-    objective: float
-    prices: Floats | None = None  # (N,)
-
-    @property
-    def state(self) -> State:
-        return self.replay.state
 
 
 @dataclass(frozen=True)
@@ -62,138 +44,67 @@ class Progress:
     max_violation_mw: float
 
 
-def relative_gap(objective: float, bound: float) -> float:
-    if not np.isfinite(objective) or not np.isfinite(bound):
-        return np.inf
-    difference = max(objective - bound, 0.0)
-    return 0.0 if difference <= 1e-9 else difference / max(abs(objective), 1e-9)
-
-
-def objective_of(replay: Replay) -> float:
-    problem = replay.state.problem
-    overload = problem.limits.worst_by_asset(replay.overload_mw).sum()
-    return problem.costs.total(replay.state.dispatch_mw) + (problem.overload_penalty or 0.0) * overload
-
-
-def target_gap(problem: Problem, options: Options) -> float:
-    if options.gap is not None:
-        return max(options.gap, EXACT_GAP)
-    pairs = (~problem.outages.event_infinite).sum() * (problem.units.response_mw > 0).sum()
-    return (
-        EXACT_GAP if pairs == 0 or (pairs <= SMALL_PAIRS and problem.network.bus_count <= SMALL_BUSES) else DEFAULT_GAP
-    )
-
-
 class Search:
+    """A context manager, since a solver may hold a licence."""
+
     def __init__(
-        self, problem: Problem, options: Options, started: float, report: Callable[[Progress], None] = lambda _: None
+        self, horizon: Horizon, options: Options, started: float, report: Callable[[Progress], None] = lambda _: None
     ) -> None:
-        self.problem, self.options, self.started, self.report = problem, options, started, report
-        self.deadline = started + (options.time_limit or np.inf)
-        self.gap = target_gap(problem, options)
-        self.exact = self.gap <= 1e-5
-        self.solver = make_solver(options.solver, options.solver_options)
-        #: Solves the LPs whose duals are needed.
-        self.pricer = self.solver if self.solver.gives_duals else Highs()
-        self.screen = Screen(problem, self.check_time)
-        self.lower_bound = -np.inf
-        self.incumbent: Candidate | None = None
-        self._waiting: tuple[float, State, Floats | None] | None = None
-        self.iterations = 0
+        self.horizon, self.options, self.report = horizon, options, report
+        self.clock, self.effort = Clock(started, options.time_limit), Effort()
+        self.bounds = Bounds(horizon, target_gap(horizon, options))
+        self.solvers = Solvers(options, self.clock, self.effort, horizon.price_scale)
+        self.inspectors = [Inspector(problem, self.bounds.fine, self.clock.check) for problem in horizon.periods]
         self.on_incumbent: Callable[[Candidate], None] = lambda _: None
-        #: (L,) the overload at which a limit is added to a master; an exact run leaves next to none.
-        self.cut_tolerance_mw = np.minimum(problem.limits.tolerance_mw * 0.5, 2e-6 if self.exact else np.inf).clip(5e-7)
-        #: (L,) the flow that the dropped small coefficients of one cut may amount to.
-        self.sparsity_budget_mw = (0.0 if self.exact else 0.4) * self.cut_tolerance_mw
+        #: Until there is an incumbent, the settings with the least overload, and that overload.
+        self.nearest: tuple[float, Sequence[Setting]] | None = None
+        self._waiting: tuple[float, Sequence[Setting], tuple[Prices, ...] | None] | None = None
 
-    def seconds_left(self) -> float:
-        """Until the deadline, less the time to replay a dispatch that is waiting for it."""
-        return self.deadline - time.monotonic() - (self.screen.replay_seconds if self._waiting else 0.0)
+    def __enter__(self) -> Self:
+        return self
 
-    def check_time(self) -> None:
-        if self.seconds_left() <= 0:
-            raise OutOfTime
+    def __exit__(self, *_: object) -> None:
+        self.solvers.chosen.close()
 
-    @contextmanager
-    def overtime(self, seconds: float = 0.0) -> Iterator[None]:
-        """A little time past the deadline, to replay or price what a solver has just returned."""
-        deadline, self.deadline = self.deadline, max(self.deadline, time.monotonic()) + seconds + OVERTIME_S
-        try:
-            yield
-        finally:
-            self.deadline = deadline
-
-    @property
-    def upper_bound(self) -> float:
-        return np.inf if self.incumbent is None else self.incumbent.objective
-
-    @property
-    def cutoff(self) -> float:
-        """The bound that would prove the gap, with a little to spare."""
-        return np.inf if self.incumbent is None else self.upper_bound - 0.9999 * self.gap * abs(self.upper_bound)
-
-    @property
-    def closed(self) -> bool:
-        return relative_gap(self.upper_bound, self.lower_bound) <= self.gap
-
-    def bound_is_contradicted(self) -> bool:
-        """The incumbent lies further below the bound than its accepted overloads explain: a solver has erred."""
-        overload = 0.0 if self.incumbent is None else self.incumbent.replay.overload_mw.sum()
-        explained = 1e-4 * abs(self.upper_bound) + 1e3 * self.problem.price_scale * (overload + 1e-6)
-        return bool(self.lower_bound > self.upper_bound + explained)
-
-    def money_tolerance(self, objective: float, share: float = 0.05) -> float:
-        """An error in the objective that takes only a ``share`` of the gap."""
-        return share * self.gap * abs(objective)
-
-    def solve(
-        self, program: Program, gap: float = 0.0, solver: Solver | None = None, lazy: LazyRows | None = None
-    ) -> Solution:
-        """Solve a master. Raises OutOfTime if that leaves neither a point nor a bound."""
-        self.check_time()
-        self.iterations += 1
-        solution = (solver or self.solver).solve(program, gap, self.seconds_left(), lazy)
-        if solution.status == "time_limit" and solution.x is None and solution.bound == -np.inf:
-            raise OutOfTime
-        return solution
-
-    def raise_bound(self, bound: float) -> None:
-        self.lower_bound = max(self.lower_bound, bound)
-
-    def offer(self, state: State, prices: Floats | None = None) -> Candidate | None:
+    def offer(self, settings: Sequence[Setting], prices: tuple[Prices, ...] | None = None) -> None:
         """Replay a dispatch in full, and keep it if it is acceptable and the best so far."""
-        if not state.balanced or state.response.short.any():
-            return None
-        replay = self.screen.replay(state)
-        if self.problem.overload_penalty is None and not replay.within_limits:
-            return None
-        candidate = Candidate(replay, objective_of(replay), prices)
-        # Among equals, prefer the one that comes with prices.
-        if candidate.objective < self.upper_bound + (
-            0.0 if prices is None else 1e-9 * abs(candidate.objective) + 1e-12
-        ):
-            self.incumbent = candidate
-            self._waiting = None
+        replays = []
+        for inspector, setting in zip(self.inspectors, settings, strict=True):
+            if (replay := inspector.accepted(setting)) is None:
+                return
+            replays.append(replay)
+        candidate = Candidate(tuple(replays), float(self.horizon.hours @ [each.objective for each in replays]), prices)
+        if self.bounds.accept(candidate):
+            self._waiting, self.clock.reserved_s = None, 0.0
             self.on_incumbent(candidate)
-        return candidate
 
-    def hold(self, state: State, objective: float, prices: Floats | None = None) -> None:
+    def hold(self, settings: Sequence[Setting], objective: float, prices: Callable[[], tuple[Prices, ...]]) -> None:
         """Keep an unreplayed dispatch, with an estimate of its objective, in case time runs out."""
-        if objective < min(self.upper_bound, self._waiting[0] if self._waiting else np.inf):
-            self._waiting = (objective, state, prices)
+        if np.isfinite(self.clock.deadline) and objective < min(
+            self.bounds.upper, self._waiting[0] if self._waiting else np.inf
+        ):
+            self._waiting = (objective, settings, prices())
+            self.clock.reserved_s = sum(each.screen.replay_seconds for each in self.inspectors)
 
     def offer_waiting(self) -> None:
-        waiting, self._waiting = self._waiting, None
-        if waiting and waiting[0] < self.upper_bound:
-            with suppress(OutOfTime), self.overtime(self.screen.replay_seconds):
+        waiting, seconds, self._waiting, self.clock.reserved_s = self._waiting, self.clock.reserved_s, None, 0.0
+        if waiting and waiting[0] < self.bounds.upper:
+            with suppress(OutOfTime), self.clock.overtime(seconds):
                 self.offer(*waiting[1:])
 
-    def set_prices(self, prices: Floats) -> None:
-        if self.incumbent is not None:
-            self.incumbent = replace(self.incumbent, prices=prices)
+    def nearest_replays(self) -> tuple[Replay, ...] | None:
+        if self.nearest is not None:
+            with suppress(OutOfTime), self.clock.overtime():
+                return tuple(
+                    each.replay(setting) for each, setting in zip(self.inspectors, self.nearest[1], strict=True)
+                )
+        return None
 
     def record(self, stage: str, violation_mw: float = 0.0) -> None:
-        bound = min(self.lower_bound, self.upper_bound)
+        """Report a step, and end the search if it has stalled."""
+        bounds, seconds = self.bounds, time.monotonic() - self.clock.started
         self.report(
-            Progress(time.monotonic() - self.started, self.iterations, stage, bound, self.upper_bound, violation_mw)
+            Progress(seconds, self.solvers.count, stage, min(bounds.lower, bounds.upper), bounds.upper, violation_mw)
         )
+        if not bounds.closed:
+            self.effort.check(bounds.gap)

@@ -3,135 +3,154 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import ScopfNotSolved, ScopfTimeLimit
 from ..grid.arrays import Floats
-from ..grid.problem import Problem
-from ..grid.replay import Replay, replay
-from ..grid.state import State
+from ..grid.horizon import Horizon
+from ..grid.prices import Prices
+from ..grid.replay import Replay
 from ..model.master import Master
 from ..options import Options
-from ..solvers.base import Solver
+from ..solvers.base import TIME_LIMIT, WORK_LIMIT
 from .auto.steps import solve_auto
+from .bounds import SOLVERS_GAP, relative_gap
+from .clock import OutOfTime, Stalled
 from .nominal import solve_dcopf
-from .paper.decompositions import PAPER_METHODS, NoRestrictedSolution
-from .paper.monitor import LADDER, run_in_workers
-from .paper.size import check_fits, model_size
-from .restriction import Restriction
-from .search import OutOfTime, Progress, Search
+from .paper.steps import check_paper_method, solve_by_paper
+from .scaling import Scales
+from .search import NoSolution, Progress, Search
 
-#: With a time limit, a paper method whose model has more nonzeros than this runs in a process that can be stopped.
-STOPPABLE_NONZEROS = 100_000
+#: What ``Outcome.stopped_by`` holds if the gap had stalled.
+STALL = "the rule on stalled gaps"
+
+
+class NoDispatch(Exception):
+    """The search stalled with neither a dispatch nor a proof. ``nearest`` has the least overload that it found."""
+
+    def __init__(self, nearest: tuple[Replay, ...] | None, lower_bound: float) -> None:
+        super().__init__()
+        self.nearest, self.lower_bound = nearest, lower_bound
 
 
 @dataclass(frozen=True)
 class Outcome:
-    replay: Replay
-    prices: Floats
+    """``replays``, ``prices`` and ``cost_dcopf`` are by period and per hour; the rest is for the whole horizon."""
+
+    replays: tuple[Replay, ...]
+    prices: tuple[Prices, ...] | None
+    cost_dcopf: Floats
+    objective: float
     lower_bound: float
-    cost_dcopf: float
+    gap: float
+    status: str  # "optimal", "feasible" or "time_limit"
+    stopped_by: str | None  # the limit that left the gap open, as a phrase
     iterations: int
-    timed_out: bool
+    given_up_proven: bool = True  # no outage that is given up could be put back alone
 
 
-def solver_scales(problem: Problem) -> tuple[float, float]:
-    """Powers of two for MW and for prices that bring a kW grid, or costs in millions, into the solvers' range."""
-    power = 2.0 ** np.ceil(np.log2(1000 / problem.size_mw)) if problem.size_mw < 100 else 1.0
-    price = 1.0 if 1 <= problem.price_scale <= 1e5 else 2.0 ** np.round(np.log2(100 / problem.price_scale))
-    return float(power), float(price)
+def solve(
+    horizon: Horizon,
+    options: Options,
+    started: float,
+    report: Callable[[Progress], None] = lambda _: None,
+    patience: float | None = None,
+    with_nearest: bool = True,
+) -> Outcome:
+    """Raises NoSolution, NoDispatch, Unbounded or RangeTooWide for the caller to explain.
 
-
-def solve(problem: Problem, options: Options, started: float, report: Callable[[Progress], None]) -> Outcome:
-    """Raises NoSolution or Unbounded for the caller to explain."""
-    power, price = solver_scales(problem)
-    money = power * price
-
-    def report_unscaled(progress: Progress) -> None:
-        lower, upper, violation = (
-            progress.lower_bound / money,
-            progress.upper_bound / money,
-            progress.max_violation_mw / power,
-        )
-        report(replace(progress, lower_bound=lower, upper_bound=upper, max_violation_mw=violation))
-
-    search = Search(problem if power == price == 1 else problem.scaled(power, price), options, started, report_unscaled)
-    cost_dcopf, nominal_bound, timed_out = np.nan, -np.inf, False
+    With a ``patience``, a search that has found no dispatch stalls after that share of the usual work, whatever the
+    options say. ``with_nearest`` makes NoSolution come with a dispatch of little overload, where there is one.
+    """
     if options.method != "auto":
-        check_fits(model_size(problem, options.method, options.saturating_percent), options.method)
-    master = Master(search.problem)
+        check_paper_method(horizon, options)
+    scales = Scales.of(horizon)
+    with Search(scales.apply(horizon), options, started, lambda each: report(scales.original_progress(each))) as search:
+
+        def nearest() -> tuple[Replay, ...] | None:
+            found = search.nearest_replays()
+            return found and scales.original_replays(horizon, found)
+
+        try:
+            cost_dcopf, stopped_by = _run(search, patience, with_nearest)
+        except NoSolution:
+            raise NoSolution(nearest() if with_nearest else None) from None
+        if search.bounds.incumbent is None:
+            if stopped_by == STALL:
+                raise NoDispatch(nearest(), search.bounds.lower / scales.money)
+            raise _no_dispatch(search, stopped_by, search.bounds.lower / scales.money)
+        search.record("final")
+        return _outcome(horizon, scales, search, cost_dcopf, stopped_by)
+
+
+def _run(search: Search, patience: float | None, with_nearest: bool) -> tuple[Floats, str | None]:
+    """Gives the costs of the plain DC OPF, and the limit that left the gap open."""
+    master, bounds, options = Master(search.horizon), search.bounds, search.options
+    cost_dcopf, nominal_bound, stopped_by = np.full(len(master.periods), np.nan), -np.inf, None
     try:
-        cost_dcopf = solve_dcopf(search, master)
-        nominal_bound = search.lower_bound
+        cost_dcopf, nominal_bound = solve_dcopf(search, master), bounds.lower
+        _watch_for_stall(search, patience)
         if options.method == "auto":
-            solve_auto(search, master)
+            solve_auto(search, master, with_nearest)
         else:
-            _solve_by_paper(search, master)
-    except OutOfTime:
+            solve_by_paper(search, master)
+    except OutOfTime as stop:
+        limit = STALL if isinstance(stop, Stalled) else search.solvers.chosen.last_limit or TIME_LIMIT
         search.offer_waiting()
-        timed_out = not search.closed
-    except NoRestrictedSolution:
-        raise ScopfNotSolved(
-            f"The restriction to saturating_percent={options.saturating_percent:g} has no solution. "
-            "The problem itself may well have one: raise saturating_percent, or leave it out."
-        ) from None
-    if search.incumbent is None:
-        raise _no_dispatch(search, timed_out, search.lower_bound / money)
-    if search.bound_is_contradicted():
-        search.lower_bound = nominal_bound
-    search.record("final")
-    best = search.incumbent
-    if problem.overload_penalty is None:  # a secure dispatch solves the DC OPF too, and may be the more accurate
-        cost_dcopf = min(cost_dcopf, best.objective)
+        stopped_by = None if bounds.closed else STALL if limit == WORK_LIMIT else limit
+    search.effort.stop_watching()
+    if bounds.is_contradicted():
+        bounds.lower = nominal_bound
+    if bounds.is_contradicted():
+        bounds.lower = -np.inf
+    return cost_dcopf, stopped_by
+
+
+def _watch_for_stall(search: Search, patience: float | None) -> None:
+    """A call that sets neither a gap nor a time limit must end all the same."""
+    effort = search.effort
+    open_ended = search.options.gap is None and search.options.time_limit is None
+    usual = effort.usual_patience() if open_ended else np.inf
+    effort.patience = usual
+    if patience is not None:
+        effort.patience = patience * effort.usual_patience()
+        search.on_incumbent = lambda _: setattr(effort, "patience", usual if np.isfinite(effort.patience) else np.inf)
+
+
+def _outcome(horizon: Horizon, scales: Scales, search: Search, cost_dcopf: Floats, stopped_by: str | None) -> Outcome:
+    bounds, best = search.bounds, search.bounds.incumbent
+    assert best is not None
+    if len(horizon.periods) == 1 and horizon.periods[0].overload_penalty is None:
+        # A secure dispatch solves the DC OPF too, and may be the more accurate.
+        state = best.replays[0].state
+        cost_dcopf = np.minimum(cost_dcopf, state.problem.costs.total(state.dispatch_mw))
+    objective, lower_bound = best.objective / scales.money, min(bounds.lower, best.objective) / scales.money
+    gap = relative_gap(objective, lower_bound, horizon.cost_noise)
+    proven = search.options.saturating_percent == 100 and (bounds.closed or gap <= SOLVERS_GAP)
     return Outcome(
-        replay=best.replay if search.problem is problem else replay(State(problem, best.state.dispatch_mw / power)),
-        prices=np.full(problem.network.bus_count, np.nan) if best.prices is None else best.prices / price,
-        lower_bound=min(search.lower_bound, best.objective) / money,
-        cost_dcopf=cost_dcopf / money,
-        iterations=search.iterations,
-        timed_out=timed_out,
+        replays=scales.original_replays(horizon, best.replays),
+        prices=best.prices and tuple(each.scaled(1 / scales.power, 1 / scales.price) for each in best.prices),
+        cost_dcopf=cost_dcopf / scales.money,
+        objective=objective,
+        lower_bound=lower_bound if np.isfinite(lower_bound) else np.nan,
+        gap=gap if np.isfinite(gap) else np.nan,
+        status="optimal" if proven else "feasible" if stopped_by in (None, STALL) else "time_limit",
+        stopped_by=None if proven else stopped_by,
+        iterations=search.solvers.count,
     )
 
 
-def _no_dispatch(search: Search, timed_out: bool, bound: float) -> ScopfNotSolved:
-    if not timed_out:
+def _no_dispatch(search: Search, stopped_by: str | None, bound: float) -> ScopfNotSolved:
+    if stopped_by is None:
         return ScopfNotSolved(
             "The solver's answers do not pass the replay; tolerance_mw may be below its accuracy. "
             "Raise it, or try another solver."
         )
-    own = search.seconds_left() > 1
-    limit = "A limit in solver_options" if own else f"The time limit of {search.options.time_limit:g} s"
     known = f" The cost is at least {bound:,.2f}." if np.isfinite(bound) else ""
-    return ScopfTimeLimit(
-        f"{limit} ran out before a secure dispatch was found.{known} Allow more time, or use overload_penalty."
-    )
-
-
-def _solve_by_paper(search: Search, master: Master) -> None:
-    options, percent = search.options, search.options.saturating_percent
-    large = model_size(search.problem, options.method).nonzeros > STOPPABLE_NONZEROS
-    search.iterations = 0
-    try:
-        if options.monitor:
-            run_in_workers(search, [(100.0,), LADDER])
-        elif options.time_limit is not None and (large or type(search.solver) is Solver):
-            run_in_workers(search, [(percent,)])
-        else:
-            PAPER_METHODS[options.method](search, master.copy(), percent).run()
-    except OutOfTime:
-        _price(search, master)
-        raise
-    _price(search, master)
-
-
-def _price(search: Search, master: Master) -> None:
-    """The final LP, which is no iteration of the method. A restricted run keeps its own dispatch."""
-    iterations, report = search.iterations, search.report
-    search.report = lambda _: None
-    if search.incumbent is not None:
-        with suppress(OutOfTime), search.overtime():
-            Restriction.of_nominal(search, master).finish(adopt=search.options.saturating_percent == 100)
-    search.iterations, search.report = iterations, report
+    if stopped_by == TIME_LIMIT:
+        cause, remedy = f"The time limit of {search.options.time_limit:g} s ran out", "Allow more time"
+    else:
+        cause, remedy = f"{search.options.solver} stopped at {stopped_by}", "Relax that limit"
+    return ScopfTimeLimit(f"{cause} before a secure dispatch was found.{known} {remedy}, or use overload_penalty.")

@@ -1,1 +1,1 @@
-"""The only code that knows CVXPY and the solvers: constraint families and solver adapters."""
+"""Named variables and constraint families. ``master.py`` lists them, and ``program.py`` states them in CVXPY."""

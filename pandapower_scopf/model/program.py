@@ -1,7 +1,7 @@
-"""A mixed-integer program kept as matrices, and its statement in CVXPY.
+"""A mixed-integer program of named blocks of variables and named families of rows, and its statement in CVXPY.
 
-Masters are solved dozens of times. CVXPY's cost per solve grows with the number of expressions, so the
-constraint families add blocks of rows to one matrix, and CVXPY gets one variable and two constraints.
+Masters are solved dozens of times. CVXPY's cost per solve grows with the number of expressions, so each family adds
+its rows to one matrix, and CVXPY gets one variable and one constraint for each family.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ..grid.arrays import Flags, Floats, Ints, Sparse, no_indices, sparse
+from ..grid.tolerances import SOLVER_FEASIBILITY
 
 #: Coefficients and the columns that they multiply: a matrix over them, or one coefficient and column per row.
 Term = tuple[Any, Ints]
@@ -31,13 +32,14 @@ class Solution:
     duals: Floats | None = None  # per row, the objective's derivative by its right-hand side
     reduced_costs: Floats | None = None
     iterations: int = 0  # of the simplex method, where the solver tells
+    cheap_ends: Floats | None = None  # once the bound is proven, the end of each variable's range that it counts on
 
 
 class Program:
     """Minimise ``cost @ x + quadratic @ x**2 + offset`` with ``matrix @ x`` at most, or equal to, ``rhs``.
 
     Columns keep their position; rows keep the id that ``add_rows`` gave them. The last simplex basis is kept
-    through all edits, for solvers that can start from one.
+    through all edits, for solvers that can start from one; only this class and those solvers touch it.
     """
 
     def __init__(self) -> None:
@@ -56,12 +58,19 @@ class Program:
         self.basic_columns: Flags = np.zeros(0, dtype=bool)
         self.at_upper: Flags = np.zeros(0, dtype=bool)
         self.tight_rows: Flags = np.zeros(0, dtype=bool)
+        #: For each column, the id of the equality that defines it in terms of others, or -1.
+        self.defined_by = no_indices()
+        self._names: list[str] = []
+        self._column_name, self._row_name, self._row_keys = no_indices(), no_indices(), no_indices()
+        self._tight_keys: dict[int, Ints] = {}  # by name, the keys of dropped rows that were tight
         self._blocks: list[Sparse] = []
         self._next_id = 0
 
     @property
     def matrix(self) -> Sparse:
         width = len(self.cost)
+        if len(self._blocks) == 1 and self._blocks[0].shape[1] == width:
+            return self._blocks[0]
         parts = [Sparse((block.data, block.indices, block.indptr), (block.shape[0], width)) for block in self._blocks]
         self._blocks = [parts[0] if len(parts) == 1 else sp.vstack([Sparse((0, width)), *parts], format="csr")]
         return self._blocks[0]
@@ -70,8 +79,31 @@ class Program:
     def nonzeros(self) -> int:
         return sum(block.nnz for block in self._blocks)
 
+    def _number(self, name: str) -> int:
+        if name not in self._names:
+            self._names.append(name)
+        return self._names.index(name)
+
+    def block(self, name: str) -> Ints:
+        """The columns of a block of variables."""
+        return np.flatnonzero(self._column_name == self._number(name))
+
+    def family(self, name: str) -> Ints:
+        """The positions of a family's rows, and so of their duals in a solution."""
+        return np.flatnonzero(self._row_name == self._number(name))
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{kind:<10}{count:>9,}  {name}"
+            for kind, named in (("variables", self._column_name), ("rows", self._row_name))
+            for name, count in zip(self._names, np.bincount(named, minlength=len(self._names)), strict=True)
+            if count
+        ]
+        return "\n".join(lines)
+
     def add_columns(
         self,
+        name: str,
         count: int,
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
@@ -80,12 +112,13 @@ class Program:
     ) -> Ints:
         first = len(self.cost)
         added = {"lower": lower, "upper": upper, "cost": cost, "quadratic": 0.0, "binary": binary}
-        for name, value in (added | {"basic_columns": False, "at_upper": False}).items():
-            setattr(self, name, _extended(getattr(self, name), value, count))
+        added |= {"basic_columns": False, "at_upper": False, "defined_by": -1, "_column_name": self._number(name)}
+        for array, value in added.items():
+            setattr(self, array, _extended(getattr(self, array), value, count))
         return np.arange(first, first + count)
 
-    def add_binaries(self, count: int) -> Ints:
-        return self.add_columns(count, 0.0, 1.0, binary=True)
+    def add_binaries(self, name: str, count: int) -> Ints:
+        return self.add_columns(name, count, 0.0, 1.0, binary=True)
 
     def combine(self, terms: Iterable[Term], count: int) -> Sparse:
         """The sum of the terms, as ``count`` rows over all columns."""
@@ -103,25 +136,43 @@ class Program:
         block.eliminate_zeros()
         return block
 
-    def add_rows(self, terms: Iterable[Term], rhs: Floats, equal: bool = False, defines: Ints | None = None) -> Ints:
-        """Add ``sum of terms <= rhs``. Equalities that ``define`` new columns enter the basis with them."""
-        return self.add_block(self.combine(terms, len(rhs)), rhs, equal, defines)
+    def add_rows(
+        self,
+        name: str,
+        terms: Iterable[Term] | Sparse,
+        rhs: Floats,
+        equal: bool = False,
+        defines: Ints | None = None,
+        keys: Ints | None = None,
+    ) -> Ints:
+        """Add ``sum of terms <= rhs`` to a family, and give the rows' ids. The terms may be combined already.
 
-    def add_block(self, block: Sparse, rhs: Floats, equal: bool = False, defines: Ints | None = None) -> Ints:
-        count = len(rhs)
+        Two hints keep the basis useful. Equalities may each ``define`` a column. And rows that restate dropped ones of
+        their family say so by having the same ``keys``.
+        """
+        count, number = len(rhs), self._number(name)
         ids = np.arange(self._next_id, self._next_id + count)
+        if not count:
+            return ids
         self._next_id += count
-        self._blocks.append(block)
+        self._blocks.append(terms if isinstance(terms, sp.csr_array) else self.combine(terms, count))
         self.rhs, self.row_ids = np.r_[self.rhs, rhs], np.r_[self.row_ids, ids]
-        self.equal = _extended(self.equal, equal, count)
-        self.tight_rows = _extended(self.tight_rows, defines is not None, count)
+        self.equal, self._row_name = _extended(self.equal, equal, count), _extended(self._row_name, number, count)
+        self._row_keys = _extended(self._row_keys, -1 if keys is None else keys, count)
+        tight = np.zeros(count, dtype=bool)
+        if keys is not None and number in self._tight_keys:
+            tight = np.isin(keys, self._tight_keys[number])
+            self._tight_keys[number] = np.setdiff1d(self._tight_keys[number], keys)
         if defines is not None:
-            self.basic_columns[defines] = True
+            fresh = self.defined_by[defines] < 0
+            self.basic_columns[defines[fresh]], self.defined_by[defines] = True, ids
+            tight |= fresh
+        self.tight_rows = np.r_[self.tight_rows, tight]
         return ids
 
-    def add_slacks(self, ids: Ints, sign: float) -> Ints:
+    def add_slacks(self, name: str, ids: Ints, sign: float) -> Ints:
         """Give each of the rows a variable from 0 up, with coefficient ``sign`` and a cost of one."""
-        slacks = self.add_columns(len(ids), lower=0.0, cost=1.0)
+        slacks = self.add_columns(name, len(ids), lower=0.0, cost=1.0)
         self._blocks = [self.matrix + sparse(sign, self.rows(ids), slacks, self.matrix.shape)]
         return slacks
 
@@ -130,12 +181,17 @@ class Program:
         return np.searchsorted(self.row_ids, ids)
 
     def drop_rows(self, ids: Ints) -> None:
-        if len(ids):
-            keep = np.ones(len(self.rhs), dtype=bool)
-            keep[self.rows(ids)] = False
-            self._blocks = [self.matrix[keep]]
-            self.rhs, self.equal, self.row_ids = self.rhs[keep], self.equal[keep], self.row_ids[keep]
-            self.tight_rows = self.tight_rows[keep]
+        if not len(ids):
+            return
+        keep = np.ones(len(self.rhs), dtype=bool)
+        keep[self.rows(ids)] = False
+        remembered = ~keep & self.tight_rows & (self._row_keys >= 0)
+        for number in np.unique(self._row_name[remembered]).tolist():
+            keys = self._row_keys[remembered & (self._row_name == number)]
+            self._tight_keys[number] = np.r_[self._tight_keys.get(number, no_indices()), keys]
+        self._blocks = [self.matrix[keep]]
+        for array in ("rhs", "equal", "row_ids", "tight_rows", "_row_name", "_row_keys"):
+            setattr(self, array, getattr(self, array)[keep])
 
     @contextmanager
     def holding(self, columns: Ints, values: Floats) -> Iterator[None]:
@@ -155,11 +211,11 @@ class Program:
     def contradictory(self) -> bool:
         """A row without entries, or a column, that cannot hold; some solvers drop these unseen."""
         empty = np.diff(self.matrix.indptr) == 0
-        broken = np.where(self.equal, np.abs(self.rhs), -self.rhs) > 1e-7
+        broken = np.where(self.equal, np.abs(self.rhs), -self.rhs) > SOLVER_FEASIBILITY
         return bool((empty & broken).any() or (self.lower > self.upper).any())
 
     def state(self) -> tuple[cp.Problem, cp.Variable]:
-        """The CVXPY problem, without the offset. Its constraints are the equalities, then the inequalities."""
+        """The CVXPY problem, without the offset. It has a constraint for each family, the equalities first."""
         integers = self.integers
         x = cp.Variable(
             len(self.cost), bounds=[self.lower, self.upper], boolean=(integers,) if len(integers) else False
@@ -167,15 +223,21 @@ class Program:
         objective = self.cost @ x
         if self.quadratic.any():
             objective += cp.quad_form(x, sp.diags_array(self.quadratic, format="csc"), assume_PSD=True)
-        matrix, equal = self.matrix, self.equal
-        constraints = [matrix[equal] @ x == self.rhs[equal]] if equal.any() else []
-        constraints += [] if equal.all() else [matrix[~equal] @ x <= self.rhs[~equal]]
+        order, constraints = self.stated_order, []
+        starts = np.flatnonzero(np.diff(self._stated_group[order], prepend=-1))
+        for rows in np.split(order, starts)[1:]:
+            value, rhs = self.matrix[rows] @ x, self.rhs[rows]
+            constraints.append(value == rhs if self.equal[rows[0]] else value <= rhs)
         return cp.Problem(cp.Minimize(objective), constraints), x
+
+    @property
+    def _stated_group(self) -> Ints:
+        return self._row_name + len(self._names) * ~self.equal
 
     @property
     def stated_order(self) -> Ints:
         """The position here of each row of the CVXPY problem."""
-        return np.argsort(~self.equal, kind="stable")
+        return np.argsort(self._stated_group, kind="stable")
 
 
 def _extended(array: Any, value: ArrayLike, count: int) -> Any:

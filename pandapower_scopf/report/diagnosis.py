@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ..diagnosis import BRANCH_COLUMNS, OUTAGE_COLUMNS, Diagnosis
-from ..grid.arrays import Floats
+from ..grid.arrays import Flags, Floats
 from ..grid.replay import Replay
+from ..grid.tolerances import SAFETY_SHARE
 from ..methods.diagnosis.causes import Finding
 from ..net.case import Case
-from ..net.tables import rows
+from ..net.tables import rows, rows_by_table
 from ..wording import first_few, mw
+
+#: An overload below this share of the grid's size is rounding.
+OVERLOAD_NOISE = 1e-9
 
 
 def diagnose(case: Case, finding: Finding) -> Diagnosis:
@@ -21,16 +25,42 @@ def diagnose(case: Case, finding: Finding) -> Diagnosis:
         return _capacity(case, finding)
     if finding.kind == "reserve":
         return _reserve(case, finding)
+    if finding.kind == "constraints":
+        return _constraints(finding.constraints)
+    if finding.in_the_way is not None:
+        return _correction(case, finding.in_the_way)
     if finding.replay is not None:
         return _overloads(case, finding.kind, finding.replay)
     message = "No secure dispatch exists. The time limit ran out before the cause was found; allow more time."
     return Diagnosis("unknown", message)
 
 
+def _constraints(items: tuple[int, ...]) -> Diagnosis:
+    named = rows("constraint" if len(items) == 1 else "constraints", items)
+    message = (
+        f"No secure dispatch meets your own constraints: {named} "
+        f"of your list (counted from 0) {'leaves' if len(items) == 1 else 'together leave'} none. Loosen or drop "
+        f"{'it' if len(items) == 1 else 'one of them'}."
+    )
+    return Diagnosis("constraints", message, constraints=items)
+
+
+def _correction(case: Case, in_the_way: Flags) -> Diagnosis:
+    table = _outage_table(case, np.zeros(len(in_the_way)), np.zeros(len(in_the_way)), in_the_way)
+    shedding = "" if case.options.shedding_price else " set shedding_price to let load be shed,"
+    message = (
+        f"No secure dispatch exists: the loss of {first_few(table['name']) or 'some outages'} cannot be corrected "
+        f"within {case.options.corrective_minutes:g} minutes, because the units cannot be moved far enough to balance "
+        f"the grid. Raise corrective_minutes or ramp_mw_per_min,{shedding} or set unsecurable='skip' to secure all "
+        "other outages."
+    )
+    return Diagnosis("correction", message, outages=table)
+
+
 def _round_up(value: float, digits: int = 4) -> float:
     """Rounded so that the printed figure still suffices."""
     step = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
-    return float(f"{math.ceil(value * (1 - 1e-9) / step) * step:.{digits}g}")
+    return float(f"{math.ceil(value * (1 - SAFETY_SHARE) / step) * step:.{digits}g}")
 
 
 def _capacity(case: Case, finding: Finding) -> Diagnosis:
@@ -47,12 +77,16 @@ def _capacity(case: Case, finding: Finding) -> Diagnosis:
     if len(islands) > 5:
         parts.append(f"{len(islands) - 5} more of the islands cannot be balanced.")
     message = "No dispatch exists: " + " Also, ".join(parts)
+    if held := rows_by_table(case.units[case.units["slack"] & ~case.units["dispatchable"]]):
+        message += f" The slack, {'; '.join(held)}, is held at its p_mw: set controllable to True to let it balance."
+    if case.options.redispatch:
+        message += " With redispatch=True, a unit moves only if it has redispatch prices."
     return Diagnosis("capacity", message, shortfall_mw=float(shortfall[islands[0]]))
 
 
-def _outage_table(case: Case, shortfall_mw: Floats, overload_mw: Floats) -> pd.DataFrame:
-    """The modelled contingencies with a shortfall or an overload, the worst first."""
-    size = np.abs(shortfall_mw) + overload_mw
+def _outage_table(case: Case, shortfall_mw: Floats, overload_mw: Floats, listed: Flags | None = None) -> pd.DataFrame:
+    """The modelled contingencies with a shortfall or an overload, the worst first; or else those that are listed."""
+    size = np.abs(shortfall_mw) + overload_mw if listed is None else listed.astype(float)
     positions = np.argsort(-size, kind="stable")[: np.count_nonzero(size)]
     groups = [(number, case.listed.groups[number]) for number in case.listed.modelled[positions]]
     labels = [(number, case.group_name(group), *group[0]) for number, group in groups]
@@ -86,7 +120,7 @@ def _reserve_remedy(case: Case, gamma: float | None, outages: pd.DataFrame) -> s
     column = "Raise the gamma column of the units' tables, add" if case.problem.units.own_gamma.any() else "Add"
     remedy = (
         f"No value of the gamma argument gives enough. {column} responding units or headroom, "
-        "or leave these outages out of contingencies."
+        "or set unsecurable='skip' to secure all other outages."
     )
     if (outages["element"] == "ext_grid").any():
         remedy += " An ext_grid that stands for a large grid needs no max_p_mw, and is then not lost by default."
@@ -94,49 +128,121 @@ def _reserve_remedy(case: Case, gamma: float | None, outages: pd.DataFrame) -> s
 
 
 def _overloads(case: Case, kind: str, replay: Replay) -> Diagnosis:
-    noise = 1e-9 * case.problem.size_mw
-    branches, causes = _relief_table(case, replay, noise, kind)
+    branches, causes = _relief_table(case, replay, kind)
     if branches.empty:
         message = "No secure dispatch exists, but only by a rounding error. Raise the limits or gamma a little."
         return Diagnosis(kind, message)
     total = float(branches["relief_mw"].sum())
-    reliefs = [f"{row.name} by {mw(row.relief_mw)} to {row.max_loading_percent:g} %" for row in branches.itertuples()]
+    reliefs = [
+        f"{row.name} by {mw(row.relief_mw)}"
+        + (f" to {row.max_loading_percent:g} %" if row.element != "flowgate" else "")
+        for row in branches.itertuples()
+    ]
     if kind == "congestion":
+        soften = "leave out soft_limits" if case.options.overload_penalty else "set overload_penalty"
         message = (
             f"No dispatch exists: the grid is congested even before any outage. {mw(total, 5)} of relief suffices "
-            f"for that: raise the limit of {first_few(reliefs)}. Or set overload_penalty to price overloads instead."
+            f"for that: raise the limit of {first_few(reliefs)}. Or {soften} to price overloads instead."
         )
         return Diagnosis(kind, message, relief_mw=total, branches=branches)
+    outages, factor = _failing_outages(case, replay), _sufficient_factor(case, replay)
     named = first_few(f"{relief} (loss of {cause})" for relief, cause in zip(reliefs, causes, strict=True))
+    which = "post-outage limit" if replay.corrected is None else "limit"
     message = (
         "No secure dispatch exists: every dispatch with enough reserve overloads a branch after some outage. "
-        f"{mw(total, 5)} of relief suffices: raise the post-outage limit of {named}. "
-        "Or raise emergency_factor, or set overload_penalty to price overloads instead."
+        f"{_in_the_way(outages)} Any one of these remedies helps:"
     )
-    overload = np.where(replay.worst_overload_mw > noise, replay.worst_overload_mw, 0.0)
-    outages = _outage_table(case, np.zeros(len(overload)), overload)
-    return Diagnosis(kind, message, relief_mw=total, outages=outages, branches=branches)
+    remedies = [f"{mw(total, 5)} of relief suffices: raise the {which} of {named}.", *_remedies(case, outages, factor)]
+    message += "".join(f"\n- {remedy}" for remedy in remedies)
+    return Diagnosis(kind, message, relief_mw=total, outages=outages, branches=branches, emergency_factor=factor)
 
 
-def _relief_table(case: Case, replay: Replay, noise_mw: float, kind: str) -> tuple[pd.DataFrame, list[str]]:
+def _failing_outages(case: Case, replay: Replay) -> pd.DataFrame:
+    overload = replay.worst_overload_mw
+    if replay.corrected is not None:
+        overload = np.maximum(overload, replay.corrected.worst_overload_mw)
+    overload = np.where((overload > OVERLOAD_NOISE * case.problem.size_mw) & ~replay.given_up, overload, 0.0)
+    return _outage_table(case, np.zeros(len(overload)), overload)
+
+
+def _in_the_way(outages: pd.DataFrame) -> str:
+    count = f"{len(outages)} outages stand" if len(outages) != 1 else "One outage stands"
+    return f"{count} in the way of the nearest dispatch: {first_few(outages['name'])}."
+
+
+def _sufficient_factor(case: Case, replay: Replay) -> float | None:
+    """An emergency_factor with which the replayed dispatch is secure, if that keyword sets all the broken limits."""
+    limits, noise = case.problem.limits, OVERLOAD_NOISE * case.problem.size_mw
+    over = np.flatnonzero((replay.overload_mw > noise) & (replay.overload_contingency >= 0))
+    if (replay.corrected is not None and replay.corrected.overloaded.any()) or not np.isfinite(
+        limits.rating_mw[over]
+    ).all():
+        return None
+    if not len(over) or not np.allclose(
+        limits.emergency_mw[over], case.options.emergency_factor * limits.normal_mw[over]
+    ):
+        return None
+    return _round_up(float((replay.peak_loading[over] * limits.rating_mw[over] / limits.normal_mw[over]).max()))
+
+
+def _remedies(case: Case, outages: pd.DataFrame, factor: float | None) -> list[str]:
+    options, remedies = case.options, []
+    if factor is not None:
+        later = (
+            ""
+            if case.problem.corrective
+            else " Add corrective_minutes to have the flows brought back within their normal limits."
+        )
+        remedies.append(f"emergency_factor={factor:g} suffices.{later}")
+    if case.problem.corrective and factor is None:
+        shedding = "" if options.shedding_price else " shedding_price lets load be shed in corrected states."
+        remedies.append(f"More corrective_minutes or ramp_mw_per_min give the operator more room.{shedding}")
+    remedies.append("unsecurable='skip' gives up only what stands in the way, and secures all other outages.")
+    remedies.append("overload_penalty with soft_limits='post-outage' prices the overloads instead of forbidding them.")
+    return remedies
+
+
+def no_dispatch_message(case: Case, nearest: Replay | None, lower_bound: float) -> str:
+    """For a search that has stalled with neither a dispatch nor a proof that there is none."""
+    message = "The search stalled with no secure dispatch, and with no proof that there is none."
+    if nearest is not None:
+        branches, outages = _relief_table(case, nearest, "security")[0], _failing_outages(case, nearest)
+        overloads = first_few(f"{row.name} by {mw(row.relief_mw)}" for row in branches.itertuples())
+        message += (
+            f" The least overload found is {mw(branches['relief_mw'].sum(), 5)}: {overloads}. {_in_the_way(outages)}"
+        )
+    if np.isfinite(lower_bound):
+        message += f" A secure dispatch would cost at least {lower_bound:,.2f}."
+    return message + " Set time_limit or gap to search on, or use unsecurable='skip' or overload_penalty."
+
+
+def _relief_table(case: Case, replay: Replay, kind: str) -> tuple[pd.DataFrame, list[str]]:
     """The overloaded table rows, the worst first, and the name of the contingency that overloads each most."""
     limits = case.problem.limits
     if kind == "congestion":
         overload, loading = replay.overload_mw, replay.nominal_loading
     else:
         overload, loading = replay.overload_mw * (replay.overload_contingency >= 0), replay.peak_loading
+        if replay.corrected is not None:
+            loading = np.where(replay.corrected.excess_mw >= overload, replay.corrected.peak_loading, loading)
     order = np.argsort(-overload, kind="stable")
     worst = order[np.sort(np.unique(limits.asset[order], return_index=True)[1])]
-    worst = worst[overload[worst] > noise_mw]
+    worst = worst[overload[worst] > OVERLOAD_NOISE * case.problem.size_mw]
     position = replay.overload_contingency[worst]
-    element, index = (case.branches[column].to_numpy()[worst] for column in ("element", "index"))
+    element, index = (
+        np.r_[case.branches[column].to_numpy(), case.flowgates[column].to_numpy()][worst]
+        for column in ("element", "index")
+    )
     columns = [
         [case.name(*each) for each in zip(element, index, strict=True)],
         element,
         index,
         np.r_[case.listed.modelled, -1][position],
         [_round_up(value) for value in overload[worst]],
-        [_round_up(100.0 * value, 5) for value in limits.worst_by_asset(loading)[limits.asset[worst]]],
+        [
+            _round_up(100.0 * value, 5) if value else np.nan
+            for value in limits.worst_by_asset(loading)[limits.asset[worst]]
+        ],
     ]
     table = pd.DataFrame(dict(zip(BRANCH_COLUMNS, columns, strict=True)))
     return table, [case.contingency_name(each) for each in position]

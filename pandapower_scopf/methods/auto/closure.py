@@ -4,39 +4,50 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...grid.screening import Pairs
+from ...grid.limits import OutageLimits
+from ...grid.screening import Overloads
+from ...model.master import Point
 from ...model.response import ExplicitResponse
+from ..clock import OutOfTime
 from ..restriction import TIES_MOVE, Restriction
-from ..search import relative_gap
-from .relaxation import Point, Relaxation
+from ..separation import add_own_steps, in_need_of_steps
+from .cuts import RelaxedPeriod
+from .relaxation import Relaxation
 
 #: Events that get their response as variables in one round.
 EVENTS_PER_ROUND = 3
 #: LP rounds that gather cuts around each MILP solution.
 ROUNDS_PER_SOLUTION = 6
+#: A reserve or a response that errs by less than this share of the grid's size is right but for a solver's rounding.
+NOISE_SHARE = 1e-8
 
 
 def close_gap(relaxation: Relaxation, restriction: Restriction, point: Point) -> None:
     """Each round adds a cut, a tangent, an event or a binary, or else asks the solver for a smaller gap."""
-    search, share = relaxation.search, 0.3
-    response = relaxation.response = ExplicitResponse(relaxation.master, relaxation.box)
-    while not search.closed:
-        if not _refine(relaxation, response, point):
+    search, bounds, share = relaxation.search, relaxation.search.bounds, 0.3
+    responses = [ExplicitResponse(period.period, period.box) for period in relaxation.periods]
+    for period, response in zip(relaxation.periods, responses, strict=True):
+        period.response = response
+    while not bounds.closed:
+        if not _refine(relaxation, responses, point):
             if share == 0:
                 return
             share = share / 4 if share > 0.05 else 0.0
+        bounds.cut_off_at_goal()
         # While the bounds are far apart, a rough answer shows as well as an exact one what the master lacks.
-        open_gap = min(relative_gap(search.upper_bound, search.lower_bound), 0.1)
-        relaxation.cutoff = relaxation.master.program.cutoff = search.cutoff
-        found = relaxation.solve(0.0 if search.exact and response.answers else share * open_gap)
+        explicit = any(response.by_event for response in responses)
+        found = relaxation.solve(0.0 if bounds.fine and explicit else share * min(bounds.gap, 0.1))
         search.record("branching")
-        if found is None or search.closed:
+        if found is None or bounds.closed:
             return
         point = found
-        search.offer(point.state)
-        if not search.closed:
-            nearby = point if search.exact else _gather_cuts(relaxation, point)
-            restriction.descend(nearby.state, TIES_MOVE, relaxation.binding(nearby), passes=1 if search.exact else 4)
+        if point.whole:
+            search.offer(point.settings)
+        if point.solution.status == "time_limit":
+            raise OutOfTime
+        if not bounds.closed:
+            nearby = point if bounds.fine else _gather_cuts(relaxation, point)
+            restriction.descend(nearby, TIES_MOVE, relaxation.binding(nearby), passes=1 if bounds.fine else 4)
 
 
 def _gather_cuts(relaxation: Relaxation, point: Point) -> Point:
@@ -46,34 +57,41 @@ def _gather_cuts(relaxation: Relaxation, point: Point) -> Point:
         for _ in range(ROUNDS_PER_SOLUTION):
             if not relaxation.separate(point):
                 break
-            solution = search.solve(program)
+            solution = search.solvers.solve(program)
             if solution.x is None:
                 break
-            point = relaxation.point(solution)
+            point = relaxation.master.point(solution)
     return point
 
 
-def _refine(relaxation: Relaxation, response: ExplicitResponse, point: Point) -> bool:
-    """First the units' reserves become exact, by one binary each; then the events that are still misjudged."""
-    search = relaxation.search
-    noise = 1e-8 * search.problem.size_mw
-    known = np.array(sorted(response.answers), dtype=np.int64)
-    pairs, excess = relaxation.overloads(point)
-    withheld = np.where(relaxation.reserve.exact, 0.0, relaxation.withheld_mw(point))
-    departed, binding = response.departures(known, point.x) > noise, relaxation.binding(point)
-
+def _refine(relaxation: Relaxation, responses: list[ExplicitResponse], point: Point) -> bool:
+    """Add what a point shows to be missing: cuts, binaries for the response, and whole steps."""
+    overloads, binding = relaxation.overloads(point), relaxation.binding(point)
     added = relaxation.separate(point)
-    relaxation.reserve.make_exact(np.flatnonzero(withheld > noise), relaxation.box)
-    if (withheld > noise).any() and not search.exact:
+    for each in zip(relaxation.periods, responses, overloads, binding, strict=True):
+        added |= _refine_response(*each, point)
+    added |= relaxation.master.require_whole(point)
+    return added or add_own_steps(relaxation.master, in_need_of_steps(relaxation.search, point))
+
+
+def _refine_response(
+    period: RelaxedPeriod, response: ExplicitResponse, overloads: Overloads, binding: OutageLimits, point: Point
+) -> bool:
+    """First the units' reserves become exact, by one binary each; then the events that are still misjudged."""
+    noise, known = NOISE_SHARE * period.problem.size_mw, np.array(sorted(response.by_event), dtype=np.int64)
+    withheld = np.flatnonzero(~period.reserve.has_binary & (period.withheld_mw(point) > noise))
+    departed = response.departures(known, point.x) > noise
+    period.reserve.add_binaries(withheld, period.box)
+    if len(withheld) and not period.fine:
         return True
-    added |= response.saturate(known, departed) > 0 or bool((withheld > noise).any())
-    events = relaxation.events_of(pairs)[np.argsort(-excess, kind="stable")]
+    added = response.saturate(known, departed) > 0 or len(withheld) > 0
+    events = period.events_of(overloads.limits)[np.argsort(-overloads.excess_mw, kind="stable")]
     events = events[(events >= 0) & ~np.isin(events, known)]
     new = events[np.sort(np.unique(events, return_index=True)[1])][:EVENTS_PER_ROUND]
     if len(new):
         response.add(new)
-        response.add_envelope(response.follow_signal(new), relaxation.reserve.column)
-        if search.exact and len(departed) < 400:
+        response.add_envelope(response.follow_signal(new), period.reserve.column)
+        if period.fine and len(departed) < 400:
             response.saturate(new)
-        relaxation.add_explicit_cuts(Pairs.join(pairs, binding))
+        period.add_explicit_cuts(OutageLimits.join(overloads.limits, binding))
     return added or len(new) > 0

@@ -1,16 +1,17 @@
 """The default method: LP bounds from both sides, then tightening, then as few binaries as will close the gap."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from ...grid.box import tight_box
-from ...model.master import Master
-from ...model.reserve import Reserve
+from ...model.master import Master, Point
+from ..clock import OutOfTime, Stalled
 from ..nominal import solve_nominal
-from ..ranges import unit_ranges
-from ..restriction import FEW_UNITS, PARKED, Restriction
-from ..search import Search
+from ..ranges import tight_boxes
+from ..restriction import FEW_UNITS, ONLY_FULL, Restriction
+from ..search import NoSolution, Search
 from .closure import close_gap
-from .relaxation import Point, Relaxation
+from .relaxation import Relaxation
 from .tightening import tighten
 
 #: Tightening goes on while a round takes at least this share off what is left to prove.
@@ -19,35 +20,61 @@ TIGHTENING_GAIN = 0.05
 FIRST_PATIENCE, PATIENCE = 0.05, 0.015
 
 
-def solve_auto(search: Search, master: Master) -> None:
-    """``master`` holds the nominal state."""
-    problem = search.problem
-    box = tight_box(problem, *unit_ranges(search, master))
-    reserve = Reserve(master, box)
-    solution, start = solve_nominal(search, master, 0.05 * search.gap)
-    restriction = Restriction(search, master.copy(), reserve, box)
-    restriction.begin(solution, start)
+def solve_auto(search: Search, master: Master, with_nearest: bool = True) -> None:
+    """``master`` holds the nominal states. ``with_nearest`` looks for little overload where no dispatch is secure."""
+    boxes = tight_boxes(search, master)
+    master.add_reserve(boxes)
+    start = solve_nominal(search, master, 0.05 * search.bounds.target)
+    restriction = Restriction(search, master.copy(), boxes)
+    try:
+        restriction.begin(start)
+        if not search.bounds.closed:
+            _close_in(Relaxation(search, master, boxes), restriction, start)
+    except NoSolution:
+        if with_nearest:
+            search.effort.stop_watching()
+            with suppress(OutOfTime):
+                restriction.descend(start, ONLY_FULL, None, passes=3)
+        raise
+    except Stalled:
+        _finish(restriction)
+        raise
+    _finish(restriction)
 
-    if not search.closed:
-        relaxation = Relaxation(search, master, reserve, box)
-        relaxation.separate(relaxation.point(solution))
-        point = _bound_and_descend(relaxation, restriction, FIRST_PATIENCE)
-        gain = float(np.count_nonzero(problem.units.response_mw) > FEW_UNITS)
-        while point is not None and not search.closed and gain >= TIGHTENING_GAIN:
-            before = search.lower_bound
-            tighten(relaxation, point)
-            point = _bound_and_descend(relaxation, restriction, PATIENCE)
-            goal = search.cutoff if search.incumbent is not None else before + 10 * search.gap * abs(before)
-            gain = (search.lower_bound - before) / max(goal - before, 1e-12)
-            restriction.refine()
-        if point is not None:
-            close_gap(relaxation, restriction, point)
-    if search.incumbent is not None and (search.incumbent.prices is None or len(master.costs.curved)):
-        restriction.finish()
+
+def _close_in(relaxation: Relaxation, restriction: Restriction, start: Point) -> None:
+    relaxation.separate(start)
+    point = _bound_and_descend(relaxation, restriction, FIRST_PATIENCE)
+    if np.count_nonzero(relaxation.periods[0].problem.units.response_mw) > FEW_UNITS:
+        point = _tighten_while_it_pays(relaxation, restriction, point)
+    if point is not None:
+        close_gap(relaxation, restriction, point)
 
 
 def _bound_and_descend(relaxation: Relaxation, restriction: Restriction, patience: float) -> Point | None:
     point = relaxation.converge(patience)
-    if point is not None and not relaxation.search.closed:
-        restriction.descend(point.state, PARKED, relaxation.binding(point), passes=8)
+    if point is not None and not relaxation.search.bounds.closed:
+        restriction.descend(point, ONLY_FULL, relaxation.binding(point), passes=8)
     return point
+
+
+def _tighten_while_it_pays(relaxation: Relaxation, restriction: Restriction, point: Point | None) -> Point | None:
+    bounds, gain = relaxation.search.bounds, 1.0
+    while point is not None and not bounds.closed and gain >= TIGHTENING_GAIN:
+        before = bounds.lower
+        tighten(relaxation, point)
+        point = _bound_and_descend(relaxation, restriction, PATIENCE)
+        goal = bounds.goal if bounds.incumbent is not None else before + 10 * bounds.target * abs(before)
+        gain = (bounds.lower - before) / max(goal - before, bounds.noise)
+        restriction.refine()
+    return point
+
+
+def _finish(restriction: Restriction) -> None:
+    """Give the incumbent its prices and, where costs are curved, its last digits."""
+    search = restriction.search
+    search.effort.stop_watching()
+    if search.bounds.incumbent is not None and (
+        search.bounds.incumbent.prices is None or restriction.master.has_curves
+    ):
+        restriction.finish()

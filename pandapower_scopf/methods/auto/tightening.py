@@ -1,80 +1,84 @@
-"""Shrinks the box around all dispatches that could still beat the cutoff."""
+"""Shrinks the boxes around all dispatches that could still beat the cutoff."""
 
 import numpy as np
 
 from ...grid.arrays import Floats, Ints
+from ...grid.limits import OutageLimits
 from ...grid.problem import DOWN, UP
-from ...solvers.highs import Probe
-from ..search import OutOfTime
-from .relaxation import Point, Relaxation
+from ...grid.tolerances import LEAST_VIOLATION, TINY
+from ...model.master import Point
+from ...model.program import Program
+from ..solving import Extremes, with_capped_costs
+from .cuts import RelaxedPeriod
+from .relaxation import Relaxation
 
+#: Units whose range is sought by LP in one round, over all periods.
 PROBED_UNITS = 60
+#: A range keeps this share of the grid's size to spare, so that a solver can still find a point in it.
+MARGIN = 1e-7
 
 
 def tighten(relaxation: Relaxation, point: Point) -> None:
     """Narrow the ranges by reduced costs, then by minimising and maximising the outputs that matter."""
-    search, master, problem = relaxation.search, relaxation.master, relaxation.search.problem
-    relaxation.cutoff = search.cutoff
-    margin = 1e-7 * problem.size_mw
-    lower, upper = _by_reduced_costs(relaxation, point, margin)
-
-    program = master.copy().program
-    program.lower[master.dispatch], program.upper[master.dispatch] = lower, upper
-    if np.isfinite(relaxation.cutoff):
-        objective = program.cost[None, :] / problem.price_scale
-        program.add_rows(
-            [(objective, np.arange(len(program.cost)))],
-            np.array([(relaxation.cutoff - program.offset) / problem.price_scale]),
-        )
-    probe = Probe(program, search.deadline)
-
-    def least(column: int, sign: float) -> float:
-        found = probe.minimise(np.array([column]), np.array([sign]))
-        if found.status == "time_limit":
-            raise OutOfTime
-        if found.x is not None:
-            np.minimum(seen_lower, found.x[master.dispatch], out=seen_lower)
-            np.maximum(seen_upper, found.x[master.dispatch], out=seen_upper)
-        return found.bound - margin
-
-    seen_lower, seen_upper = point.state.dispatch_mw.copy(), point.state.dispatch_mw.copy()
-    totals = {way: np.zeros(problem.network.island_count) for way in (UP, DOWN)}
-    for way, side in relaxation.box.sides.items():
-        for island in np.unique(problem.outages.event_island[side.possible]):
-            totals[way][island] = max(least(relaxation.reserve.total[way][island], 1.0), 0.0)
-    units = _worth_probing(relaxation, point)[:PROBED_UNITS]
-    for sign in (-1.0, 1.0):
-        for unit in units.tolist():
-            column = master.dispatch[unit]
-            if sign < 0 and seen_upper[unit] < upper[unit] - margin:
-                upper[unit] = np.clip(-least(column, sign), lower[unit], upper[unit])
-            elif sign > 0 and seen_lower[unit] > lower[unit] + margin:
-                lower[unit] = np.clip(least(column, sign), lower[unit], upper[unit])
-            probe.narrow(column, lower[unit], upper[unit])
-    relaxation.narrow(lower, upper, totals)
+    search, program = relaxation.search, relaxation.master.copy().program
+    cutoff = search.bounds.cut_off_at_goal()
+    for period in relaxation.periods:
+        columns = period.period.dispatch
+        program.lower[columns], program.upper[columns] = _by_reduced_costs(period, point, cutoff)
+    if np.isfinite(cutoff):
+        capped, price = with_capped_costs(program, search.solvers.steep_price), search.horizon.price_scale
+        terms = [(capped.cost[None, :] / price, np.arange(len(program.cost)))]
+        program.add_rows("cutoff", terms, np.array([(cutoff - capped.offset) / price]))
+    extremes, count = Extremes(program, search.solvers), max(PROBED_UNITS // len(relaxation.periods), 2)
+    for period, binding in zip(relaxation.periods, relaxation.binding(point), strict=True):
+        _probe(period, program, extremes, point, _worth_probing(period, point, binding)[:count])
     search.record("tightening")
 
 
-def _by_reduced_costs(relaxation: Relaxation, point: Point, margin: float) -> tuple[Floats, Floats]:
-    """A unit that leaves its bound costs at least its reduced cost per MW."""
-    lower, upper = relaxation.box.lower_mw.copy(), relaxation.box.upper_mw.copy()
-    if point.solution.reduced_costs is not None and np.isfinite(relaxation.cutoff):
-        dispatch = relaxation.master.dispatch
-        reduced, output = point.solution.reduced_costs[dispatch], point.x[dispatch]
-        span = (
-            max(relaxation.cutoff - point.solution.objective, 0.0) / np.maximum(np.abs(reduced) - 1e-6, 1e-30) + margin
-        )
-        upper = np.where(reduced > 1e-5, np.minimum(upper, output + span), upper)
-        lower = np.where(reduced < -1e-5, np.maximum(lower, output - span), lower)
-    return lower, upper
+def _by_reduced_costs(period: RelaxedPeriod, point: Point, cutoff: float) -> tuple[Floats, Floats]:
+    """The proven bound has each unit at the cheap end of its range, and leaving that costs the reduced cost per MW."""
+    lower, upper, solution = period.box.lower_mw, period.box.upper_mw, point.solution
+    if solution.reduced_costs is None or solution.cheap_ends is None or not np.isfinite(cutoff - solution.bound):
+        return lower, upper
+    reduced, end = (each[period.period.dispatch] for each in (solution.reduced_costs, solution.cheap_ends))
+    span = max(cutoff - solution.bound, 0.0) / np.maximum(np.abs(reduced), TINY) + MARGIN * period.problem.size_mw
+    return (
+        np.where(reduced < 0, np.clip(end - span, lower, upper), lower),
+        np.where(reduced > 0, np.clip(end + span, lower, upper), upper),
+    )
 
 
-def _worth_probing(relaxation: Relaxation, point: Point) -> Ints:
+def _probe(period: RelaxedPeriod, program: Program, extremes: Extremes, point: Point, units: Ints) -> None:
+    problem, columns = period.problem, period.period.dispatch
+    lower, upper, margin = program.lower[columns], program.upper[columns], MARGIN * problem.size_mw
+    seen_lower, seen_upper = point.x[columns], point.x[columns]
+
+    def least(column: int, sign: float) -> float:
+        bound, x = extremes.least(column, sign)
+        if x is not None:
+            np.minimum(seen_lower, x[columns], out=seen_lower)
+            np.maximum(seen_upper, x[columns], out=seen_upper)
+        return bound - margin
+
+    totals = {direction: np.zeros(problem.network.island_count) for direction in (UP, DOWN)}
+    for direction, ranges in period.box.responses.items():
+        for island in np.unique(problem.outages.event_island[ranges.possible]):
+            totals[direction][island] = max(least(period.reserve.total[direction][island], 1.0), 0.0)
+    for sign in (-1.0, 1.0):
+        for unit in units.tolist():
+            if sign < 0 and seen_upper[unit] < upper[unit] - margin:
+                upper[unit] = np.clip(-least(columns[unit], sign), lower[unit], upper[unit])
+            elif sign > 0 and seen_lower[unit] > lower[unit] + margin:
+                lower[unit] = np.clip(least(columns[unit], sign), lower[unit], upper[unit])
+            extremes.narrow(columns[unit], lower[unit], upper[unit])
+    period.narrow(lower, upper, totals)
+
+
+def _worth_probing(period: RelaxedPeriod, point: Point, binding: OutageLimits) -> Ints:
     """Units that withhold reserve, the worst first, after those whose loss binds."""
-    outages, count = relaxation.search.problem.outages, len(relaxation.master.dispatch)
-    score = relaxation.withheld_mw(point).reshape(2, count).sum(axis=0)
-    events = relaxation.events_of(relaxation.binding(point))
-    lost = np.unique(outages.event_units[events[events >= 0]].indices)
-    score[lost] += 0.05 * np.abs(point.state.dispatch_mw[lost])
+    score = period.withheld_mw(point).reshape(2, -1).sum(axis=0)
+    events = period.events_of(binding)
+    lost = np.unique(period.problem.outages.event_units[events[events >= 0]].indices)
+    score[lost] += 0.05 * np.abs(point.x[period.period.dispatch[lost]])
     order = np.argsort(-score, kind="stable")
-    return order[score[order] > 1e-6]
+    return order[score[order] > 2 * LEAST_VIOLATION]

@@ -1,4 +1,4 @@
-"""Why no secure dispatch exists: the first of four ever fuller problems that has no solution, made elastic."""
+"""Why no secure dispatch exists: the first of several ever fuller problems that has no solution, made elastic."""
 
 from __future__ import annotations
 
@@ -7,122 +7,184 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...grid.arrays import Floats, no_indices, sparse
+from ...errors import ScopfTimeLimit
+from ...grid.arrays import Flags, Floats, no_indices, no_values, sparse
 from ...grid.box import plain_box
+from ...grid.horizon import Horizon
 from ...grid.outages import assemble
 from ...grid.problem import Costs, Problem
 from ...grid.replay import Replay, replay
-from ...grid.screening import Pairs
 from ...grid.state import State
-from ...model.master import Master
-from ...model.reserve import Reserve
-from ...options import Options
+from ...grid.tolerances import SOLVER_FEASIBILITY
+from ...model.master import Master, Point
+from ...model.period import WIDEST_SWITCH
+from ...options import DEFAULT_GAP, Options
+from ..clock import OutOfTime
 from ..nominal import solve_nominal
-from ..restriction import Restriction
-from ..search import NoSolution, OutOfTime, Search
-from ..solve import solver_scales
+from ..restriction import ONLY_FULL, Restriction
+from ..scaling import Scales
+from ..search import NoSolution, Search
+from ..solve import NoDispatch, solve
+from .giving_up import TRIAL_GAP, selecting
+from .selection import ROUGH_GAP
 
-#: The steepest cost, beside a price of one for each MW of shortfall or overload.
+#: A typical cost, beside a price of one for each MW of shortfall or overload.
 TRACE = 1e-6
+#: With more of the user's constraints than this, they are not tried one by one.
+MOST_CONSTRAINTS = 20
 
 
 @dataclass(frozen=True)
 class Finding:
-    kind: str  # "capacity", "congestion", "reserve", "security", or "unknown" if time ran out
-    island_shortfall_mw: Floats = field(default_factory=lambda: np.zeros(0))  # negative for a surplus
-    event_shortfall_mw: Floats = field(default_factory=lambda: np.zeros(0))  # negative for too little downward response
+    """``kind`` is that of ``Diagnosis``."""
+
+    kind: str
+    island_shortfall_mw: Floats = field(default_factory=no_values)  # negative for a surplus
+    event_shortfall_mw: Floats = field(default_factory=no_values)  # negative for too little downward response
     least_gamma: float | None = None
     replay: Replay | None = None  # of a dispatch that needs little relief
+    in_the_way: Flags | None = None  # (S,) outages that cannot be corrected
+    constraints: tuple[int, ...] = ()  # positions in the user's list that together leave no dispatch
 
 
-def explain(problem: Problem, options: Options, started: float) -> Finding:
-    power, price = solver_scales(problem)
-    scaled = problem.scaled(power, price)
-    options = replace(options, solver="HIGHS", solver_options=None, gap=0.005)
-    trace = TRACE / scaled.price_scale
+def explain(problem: Problem, options: Options, started: float, nearest: Replay | None = None) -> Finding:
+    """``nearest`` is a dispatch that only overloads some limits after outages, if the search has found one."""
+    options = replace(
+        options, solver="HIGHS", solver_options=None, method="auto", monitor=False, saturating_percent=100
+    )
     try:
-        shortfall = _island_shortfall(Search(_without_costs(scaled), options, started))
-        if shortfall.any():
-            return Finding("capacity", island_shortfall_mw=shortfall / power)
-        # The simplex method can stall on a mere trace of costs, so the limits and a basis are found at full costs.
-        search = Search(_without_costs(scaled, 1.0), options, started)
-        master = Master(search.problem)
-        try:
-            solve_nominal(search, master, 1e-2)
-        except NoSolution:
-            search = Search(replace(_without_costs(scaled, trace), overload_penalty=1.0), options, started)
-            _, state = solve_nominal(search, Master(search.problem), 1e-2)
-            intact = replace(problem, outages=assemble([], problem.network, problem.units.bus, problem.units.infinite))
-            return Finding("congestion", replay=replay(State(intact, state.dispatch_mw / power)))
-        master.program.cost *= trace
-        shortfall = _event_shortfall(search, master.copy())
-        if shortfall.any():
-            return Finding("reserve", event_shortfall_mw=shortfall / power, least_gamma=_least_gamma(search, master))
-        state = _least_relief(Search(scaled, options, started))
-        return Finding("security", replay=replay(State(problem, state.dispatch_mw / power)))
-    except OutOfTime:
+        if problem.user_rows is not None:
+            try:
+                return Finding("constraints", constraints=_guilty_constraints(problem, options, started))
+            except NoSolution as failure:  # they are not to blame
+                problem, nearest = replace(problem, user_rows=None), failure.nearest and failure.nearest[0]
+        if nearest is not None:
+            return Finding("security", replay=nearest)
+        return _first_cause(problem, replace(options, gap=DEFAULT_GAP), started)
+    except (OutOfTime, ScopfTimeLimit):
         return Finding("unknown")
+
+
+def _guilty_constraints(problem: Problem, options: Options, started: float) -> tuple[int, ...]:
+    """Raises NoSolution if there is no dispatch even without them. Else drops each one that is not needed for that."""
+    user = problem.user_rows
+    assert user is not None
+
+    def solve_with(items: list[int]) -> None:
+        fewer = replace(problem, user_rows=user.select(np.isin(user.item, items)))
+        with suppress(NoDispatch):
+            solve(Horizon.of(fewer), replace(options, gap=TRIAL_GAP), started, patience=1.0, with_nearest=not items)
+
+    solve_with([])
+    guilty = np.unique(user.item).tolist()
+    for item in list(guilty) if 1 < len(guilty) <= MOST_CONSTRAINTS else []:
+        try:
+            solve_with([each for each in guilty if each != item])
+        except NoSolution:
+            guilty.remove(item)
+    return tuple(guilty)
+
+
+def _first_cause(problem: Problem, options: Options, started: float) -> Finding:
+    scales = Scales.of(Horizon.of(problem))
+    scaled, power = problem.scaled(scales.power, scales.price), scales.power
+    trace = TRACE / scaled.price_scale
+
+    def search_of(variant: Problem) -> Search:
+        return Search(Horizon.of(variant), options, started)
+
+    shortfall = _island_shortfall(search_of(_without_costs(scaled)))
+    if shortfall.any():
+        return Finding("capacity", island_shortfall_mw=shortfall / power)
+    # The simplex method can stall on a mere trace of costs, so the limits and a basis are found at full costs.
+    search = search_of(_without_costs(scaled, 1.0))
+    master = Master(search.horizon)
+    try:
+        solve_nominal(search, master, ROUGH_GAP, whole=True)
+    except NoSolution:
+        search = search_of(replace(_without_costs(scaled, trace), overload_penalty=1.0, soft_nominal=True))
+        state = solve_nominal(search, Master(search.horizon), ROUGH_GAP, whole=True).settings[0].state
+        intact = assemble([], problem.network, problem.units.bus, problem.units.infinite)
+        state = State(replace(problem, outages=intact, corrective=None), state.dispatch_mw / power, state.shift_degree)
+        return Finding("congestion", replay=replay(state))
+    master.program.cost *= trace
+    shortfall = _event_shortfall(search, master.copy())
+    if shortfall.any():
+        return Finding("reserve", event_shortfall_mw=shortfall / power, least_gamma=_least_gamma(search, master))
+    if nearest := _least_relief(search_of(scaled)):
+        return Finding("security", replay=scales.original_replays(Horizon.of(problem), nearest)[0])
+    with selecting(Horizon.of(problem), options, started) as selection:
+        return Finding("correction", in_the_way=selection.flags[0])
 
 
 def _without_costs(problem: Problem, share: float = 0.0) -> Problem:
     """A ``share`` of the linear costs keeps the LPs from wandering among equally good dispatches."""
-    bounded = np.isfinite(problem.units.upper_mw - problem.units.lower_mw)
-    linear = share * problem.costs.linear * bounded
-    costs = Costs(0.0, linear, np.zeros(len(linear)), no_indices(), np.zeros(0), np.zeros(0))
-    soft = problem.overload_penalty is not None  # then branch limits forbid nothing
-    limits = (
-        replace(problem.limits, normal_mw=np.full(problem.network.branch_count, np.inf)) if soft else problem.limits
-    )
-    return replace(problem, costs=costs, limits=limits, overload_penalty=None)
+    bounded, steepest = np.isfinite(problem.units.upper_mw - problem.units.lower_mw), 100 * problem.price_scale
+    linear = share * np.clip(problem.costs.linear, -steepest, steepest) * bounded
+    costs = Costs(0.0, linear, np.zeros(len(linear)), no_indices(), no_values(), no_values())
+    limits, none = problem.limits, np.full(len(problem.limits), np.inf)
+    if problem.nominal_is_soft:  # then the limits forbid nothing
+        limits = replace(limits, normal_mw=none, normal_min_mw=-none)
+    return replace(problem, costs=costs, limits=limits, overload_penalty=None, corrective=None)
 
 
 def _island_shortfall(search: Search) -> Floats:
     """The least imbalance of each island, with no branch limits."""
-    master = Master(search.problem)
-    deficit, surplus = (master.program.add_slacks(master.balance_rows, sign) for sign in (1.0, -1.0))
-    x = search.solve(master.program).x
-    assert x is not None
-    return np.where(x[deficit] + x[surplus] > 1e-7, x[deficit] - x[surplus], 0.0)
+    master = Master(search.horizon)
+    deficit, surplus = (
+        master.program.add_slacks("imbalance", master.snapshots[0].balance, sign) for sign in (1.0, -1.0)
+    )
+    while True:
+        point = master.point(search.solvers.solve(master.program))
+        if not master.require_whole(point):
+            return np.where(
+                point.x[deficit] + point.x[surplus] > SOLVER_FEASIBILITY, point.x[deficit] - point.x[surplus], 0.0
+            )
 
 
 def _event_shortfall(search: Search, master: Master) -> Floats:
     """What each event lacks in the dispatch that lacks least in all."""
-    reserve = Reserve(master, plain_box(search.problem))
-    slacks = {way: master.program.add_slacks(rows, -1.0) for way, rows in reserve.event_rows.items()}
-    x = solve_nominal(search, master, 1e-2)[0].x
-    assert x is not None
-    shortfall = np.zeros(search.problem.outages.event_count)
-    for way, columns in slacks.items():
-        shortfall[reserve.events[way]] += way * np.where(x[columns] > 1e-7, x[columns], 0.0)
+    problem, reserve = master.periods[0].problem, master.snapshots[0].reserve
+    reserve.add(plain_box(problem))
+    slacks = {
+        direction: master.program.add_slacks("shortfall", rows, -1.0) for direction, rows in reserve.event_rows.items()
+    }
+    x = solve_nominal(search, master, ROUGH_GAP, whole=True).x
+    shortfall = np.zeros(problem.outages.event_count)
+    for direction, columns in slacks.items():
+        shortfall[reserve.events[direction]] += direction * np.where(x[columns] > SOLVER_FEASIBILITY, x[columns], 0.0)
     return shortfall
 
 
 def _least_gamma(search: Search, master: Master) -> float | None:
     """The smallest ``gamma`` argument that gives enough reserve, or None if headroom runs out first."""
-    problem, units = search.problem, search.problem.units
+    problem, reserve, program = master.periods[0].problem, master.snapshots[0].reserve, master.program
+    units = problem.units
     follows = (units.capacity_mw > 0) & ~units.own_gamma & units.responds_by_default
-    ample = np.where(follows, np.minimum(units.max_mw - units.min_mw, 1e3 * problem.size_mw), units.response_mw)
-    reserve = Reserve(master, plain_box(replace(problem, units=replace(units, response_mw=ample))))
-    program = master.program
-    program.cost[:] = 0.0
-    gamma = program.add_columns(1, lower=0.0, cost=problem.size_mw)
-    chosen = np.flatnonzero(np.tile(follows, 2) & (reserve.column >= 0))
-    capacity = sparse(
-        -np.tile(units.capacity_mw, 2)[chosen], np.arange(len(chosen)), np.zeros(len(chosen)), (len(chosen), 1)
+    ample = np.where(
+        follows, np.minimum(units.max_mw - units.min_mw, WIDEST_SWITCH * problem.size_mw), units.response_mw
     )
-    program.add_rows([(1.0, reserve.column[chosen]), (capacity, gamma)], np.zeros(len(chosen)))
+    reserve.add(plain_box(replace(problem, units=replace(units, response_mw=ample))))
+    program.cost[:] = 0.0
+    gamma = program.add_columns("gamma", 1, lower=0.0, cost=problem.size_mw)
+    chosen = np.flatnonzero(np.tile(follows, 2) & (reserve.column >= 0))
+    capacity = sparse(-np.tile(units.capacity_mw, 2)[chosen], np.arange(len(chosen)), 0 * chosen, (len(chosen), 1))
+    program.add_rows("reserve within gamma", [(1.0, reserve.column[chosen]), (capacity, gamma)], np.zeros(len(chosen)))
     try:
-        x = solve_nominal(search, master, 1e-2)[0].x
+        return float(solve_nominal(search, master, ROUGH_GAP, whole=True).x[gamma[0]])
     except NoSolution:
         return None
-    return None if x is None else float(x[gamma[0]])
 
 
-def _least_relief(search: Search) -> State:
-    """A dispatch with enough reserve and little post-outage overload, from the elastic restriction."""
-    master = Master(search.problem)
+def _least_relief(search: Search) -> tuple[Replay, ...] | None:
+    """A dispatch with enough reserve and little overload after outages, from the elastic restriction."""
+    master = Master(search.horizon)
     restriction = Restriction.of_nominal(search, master)
-    _, start = solve_nominal(search, master, 1e-2)
+    last: Point | None = solve_nominal(search, master, ROUGH_GAP, whole=True)
+    assert last is not None
     with suppress(OutOfTime):  # the cause is known by now, and the start's relief suffices too
-        restriction.descend(start, 0.0, Pairs.join(), passes=3)
-    return restriction.last or start
+        restriction.descend(last, ONLY_FULL, None, passes=3)
+        last = restriction.last
+    if search.nearest is None and last is not None:
+        search.nearest = np.inf, last.settings
+    return search.nearest_replays()

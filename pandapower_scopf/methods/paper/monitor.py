@@ -10,12 +10,13 @@ import queue
 from dataclasses import replace
 from typing import Any
 
-from ...grid.problem import Problem
+from ...grid.horizon import Horizon
 from ...grid.state import State
-from ...model.master import Master
+from ...model.master import Master, Setting
 from ...options import Options
 from ...processes import ProcessPool, tell, usable_cores
-from ..search import OutOfTime, Search
+from ..clock import OutOfTime
+from ..search import Search
 from .decompositions import PAPER_METHODS, NoRestrictedSolution
 
 #: The values of ``saturating_percent`` that the monitor climbs for upper bounds.
@@ -34,7 +35,7 @@ def run_in_workers(search: Search, ladders: list[tuple[float, ...]]) -> None:
     threads = max(usable_cores() // len(ladders), 1)
     with ProcessPool(len(ladders), on_message=messages.put, threads=threads) as pool:
         futures = [
-            pool.submit(_climb, number, search.problem, search.options, search.started, ladder)
+            pool.submit(_climb, number, search.horizon, search.options, search.clock.started, ladder)
             for number, ladder in enumerate(ladders)
         ]
         futures[0].add_done_callback(lambda future: messages.put((0, "end", future)))
@@ -43,34 +44,34 @@ def run_in_workers(search: Search, ladders: list[tuple[float, ...]]) -> None:
 
 def _supervise(search: Search, messages: queue.Queue[Message]) -> None:
     restricted = search.options.saturating_percent < 100
-    while restricted or not search.closed:
-        if search.seconds_left() < -GRACE_S:
+    while restricted or not search.bounds.closed:
+        if search.clock.seconds_left() < -GRACE_S:
             raise OutOfTime
         try:
             number, kind, content = messages.get(timeout=POLL_S)
         except queue.Empty:
             continue
         if kind == "dispatch":
-            with search.overtime():
-                search.offer(State(search.problem, content))
+            with search.clock.overtime():
+                search.offer([Setting.of(State(search.horizon.periods[0], content))])
             search.record(search.options.method if number == 0 else "ladder")
         elif kind == "progress" and number == 0:
-            search.iterations += 1
-            search.raise_bound(content.lower_bound)
+            search.solvers.count += 1
+            search.bounds.raise_to(content.lower_bound)
             search.record(content.stage, content.max_violation_mw)
         elif kind == "end":
             content.result()  # raises what the worker raised
             return
 
 
-def _climb(number: int, problem: Problem, options: Options, started: float, ladder: tuple[float, ...]) -> None:
+def _climb(number: int, horizon: Horizon, options: Options, started: float, ladder: tuple[float, ...]) -> None:
     """What a worker does. Only the last rung's lack of a solution is an error."""
     for percent in ladder:
         restricted = replace(options, saturating_percent=percent)
-        search = Search(problem, restricted, started, lambda progress: tell((number, "progress", progress)))
-        search.on_incumbent = lambda found: tell((number, "dispatch", found.state.dispatch_mw))
-        try:
-            PAPER_METHODS[options.method](search, Master(problem), percent).run()
-        except NoRestrictedSolution:
-            if percent == ladder[-1]:
-                raise
+        with Search(horizon, restricted, started, lambda progress: tell((number, "progress", progress))) as search:
+            search.on_incumbent = lambda found: tell((number, "dispatch", found.replays[0].state.dispatch_mw))
+            try:
+                PAPER_METHODS[options.method](search, Master(horizon), percent).run()
+            except NoRestrictedSolution:
+                if percent == ladder[-1]:
+                    raise

@@ -36,7 +36,7 @@ def model_size(problem: Problem, method: str, saturating_percent: float = 100.0)
     """A close estimate, before presolve."""
     network, outages = problem.network, problem.outages
     responders = np.bincount(problem.unit_island, problem.units.response_mw > 0, network.island_count)
-    answers = sum(side.possible for side in plain_box(problem).sides.values())
+    answers = sum(each.possible for each in plain_box(problem).responses.values())
     lost = outages.event_units @ (problem.units.response_mw > 0).astype(float)
     pairs = int((answers * (responders[outages.event_island] - lost)).sum() * saturating_percent / 100)
     binary = 0 if method == "ccga" else pairs

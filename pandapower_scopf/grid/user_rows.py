@@ -1,0 +1,31 @@
+"""The user's own constraints on the nominal state, as matrices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from .arrays import Flags, Floats, Ints, Sparse
+
+
+@dataclass(frozen=True)
+class UserRows:
+    """R rows ``dispatch @ g + flows @ f + own @ z <= limit_mw``, where z are X variables of the user's own."""
+
+    dispatch: Sparse  # (R, G)
+    flows: Sparse  # (R, L)
+    own: Sparse  # (R, X)
+    limit_mw: Floats  # (R,)
+    equal: Flags  # (R,)
+    sign: Floats  # (R,) -1 where the user wrote a lower limit, which is stored here with both sides negated
+    item: Ints  # (R,) the constraint's position in the user's list
+    row: Ints  # (R,) the position within that constraint, or -1 if it is a scalar
+    own_lower: Floats  # (X,)
+    own_upper: Floats  # (X,)
+
+    def select(self, chosen: Flags) -> UserRows:
+        names = ("dispatch", "flows", "own", "limit_mw", "equal", "sign", "item", "row")
+        return replace(self, **{name: getattr(self, name)[chosen] for name in names})
+
+    def scaled(self, power: float) -> UserRows:
+        ranges = {"own_lower": self.own_lower * power, "own_upper": self.own_upper * power}
+        return replace(self, limit_mw=self.limit_mw * power, **ranges)

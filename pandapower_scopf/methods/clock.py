@@ -1,0 +1,89 @@
+"""The two limits on a search: seconds, and work that has stopped paying."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ..model.program import Program
+
+OVERTIME_S = 1.5
+#: The work of one solve: a fixed part, a part for each entry of the matrix, and one for each entry and iteration.
+#: The weights make a unit of work about a second, with the search for cuts that goes with the solve.
+WORK_PER_SOLVE, WORK_PER_ENTRY, WORK_PER_STEP = 0.02, 2e-7, 2e-9
+#: A row or column weighs as much in an iteration as this many entries.
+ENTRIES_PER_LINE = 10
+#: The search has stalled after this much work in which the gap has not fallen to ``PROGRESS`` of its size.
+PATIENCE, PROGRESS = 25.0, 0.7
+#: A large grid gets as much patience as this many of its plain DC OPFs take.
+PATIENCE_IN_DCOPFS = 40
+
+
+class OutOfTime(Exception):
+    pass
+
+
+class Stalled(OutOfTime):
+    """More work is not expected to close the gap."""
+
+
+class Clock:
+    def __init__(self, started: float, time_limit: float | None) -> None:
+        self.started, self.deadline = started, started + (time_limit or np.inf)
+        #: Seconds that are kept back for a last replay.
+        self.reserved_s = 0.0
+
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic() - self.reserved_s
+
+    def check(self) -> None:
+        if self.seconds_left() <= 0:
+            raise OutOfTime
+
+    @contextmanager
+    def overtime(self, seconds: float = 0.0) -> Iterator[None]:
+        """A little time past the deadline, to replay or price what a solver has just returned."""
+        deadline, self.deadline = self.deadline, max(self.deadline, time.monotonic()) + seconds + OVERTIME_S
+        try:
+            yield
+        finally:
+            self.deadline = deadline
+
+
+class Effort:
+    """Counts work and not seconds, so that the same input stalls at the same point on any machine."""
+
+    def __init__(self) -> None:
+        self.work, self.patience = 0.0, np.inf
+        self._gap, self._work_at_gap = np.inf, 0.0
+
+    def usual_patience(self) -> float:
+        """To be asked after the plain DC OPF, whose work tells the size of the problem."""
+        return max(PATIENCE, PATIENCE_IN_DCOPFS * self.work)
+
+    def stop_watching(self) -> None:
+        self.patience = np.inf
+
+    def charge(self, program: Program, iterations: int, solves: float = 1.0) -> None:
+        self.work += solves * (WORK_PER_SOLVE + WORK_PER_ENTRY * program.nonzeros) + iterations * _step(program)
+
+    def check(self, gap: float) -> None:
+        if gap < PROGRESS * self._gap:
+            self._gap, self._work_at_gap = gap, self.work
+        if self._left <= 0:
+            raise Stalled
+
+    @property
+    def _left(self) -> float:
+        """Without a dispatch there is no gap to show progress, so the search gets twice the patience."""
+        return self.patience * (1 if np.isfinite(self._gap) else 2) - (self.work - self._work_at_gap)
+
+    def iterations_left(self, program: Program) -> int | None:
+        return int(max(self._left, 0.0) / _step(program)) + 1 if np.isfinite(self.patience) else None
+
+
+def _step(program: Program) -> float:
+    return WORK_PER_STEP * (program.nonzeros + ENTRIES_PER_LINE * (len(program.cost) + len(program.rhs) + 1000))

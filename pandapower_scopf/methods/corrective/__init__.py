@@ -1,0 +1,1 @@
+"""Finds the actions that correct each outage, or the cut that shows why there are none."""

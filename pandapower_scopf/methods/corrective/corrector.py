@@ -1,0 +1,133 @@
+"""Goes through the outages that need action, the worst first, and gathers the cuts that they give."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...grid.arrays import Flags, Floats, Ints, no_indices, sparse
+from ...grid.controls import Actions
+from ...grid.corrected import corrective_of
+from ...grid.correction import Correction, CorrectiveCut
+from ...grid.problem import Problem
+from ...grid.screening import Screen
+from ...grid.state import State
+from ...grid.tolerances import NEGLIGIBLE_EFFECT, SAME_SHIFT_DEGREE, STEP_ROUNDING_DEGREE
+from ...model.master import Setting
+from ...solvers.highs import SmallSolver
+from .subproblem import Subproblem
+from .verdict import Verdict, judge
+
+#: A quick search tries this many outages for each overloaded limit, and as many of the largest losses.
+CANDIDATES = 2
+#: A search ends once it has this many cuts: the next solution will differ anyway.
+CUTS_PER_ROUND = 40
+
+
+class Corrector:
+    """``cuts`` hold for every master of the problem. ``ignored`` (S,) marks the outages that need no correction."""
+
+    def __init__(self, problem: Problem, tolerance_mw: Floats, ignored: Flags, checkpoint: Callable[[], None]) -> None:
+        self.problem, self.tolerance_mw, self.checkpoint = problem, tolerance_mw, checkpoint
+        limits = replace(
+            problem.limits, emergency_mw=problem.limits.normal_mw, emergency_min_mw=problem.limits.normal_min_mw
+        )
+        #: An outage that moves no unit needs action just where it breaks a normal limit, and a screen finds that.
+        self._screen = Screen(replace(problem, limits=limits), checkpoint)
+        self._screen.ignored = ignored
+        self._solver = SmallSolver()
+        self.cuts: list[CorrectiveCut] = []
+        self._setting: Setting | None = None
+        self._uncorrected: State
+        self._verdicts: dict[tuple[int, bool], _Kept] = {}
+
+    def separate(self, setting: Setting, thorough: bool) -> bool:
+        """Look for cuts that a setting violates. If ``thorough``, finding none means that there are none."""
+        count = 0
+        for contingency in self._in_need(setting, thorough).tolist():
+            count += self._verdict(setting, contingency, whole=False).has_cut
+            if count == CUTS_PER_ROUND:
+                break
+        return count > 0
+
+    def in_need_of_steps(self, setting: Setting) -> list[int]:
+        """The outages that whole steps of the shifters do not correct at the price that is paid."""
+        if not len(self.problem.shifters.stepped):
+            return []
+        verdicts = ((each, self._in_whole_steps(setting, each)) for each in self._in_need(setting, True).tolist())
+        return [each for each, verdict in verdicts if not verdict.found or verdict.underpaid]
+
+    def actions(self, setting: Setting) -> Actions:
+        problem, count = self.problem, self.problem.outages.count
+        verdicts = {each: self._in_whole_steps(setting, each) for each in self._in_need(setting, True).tolist()}
+        found = ~self._screen.ignored
+        found[list(verdicts)] = [each.found for each in verdicts.values()]
+        rows = np.repeat(list(verdicts), [len(each.actions) for each in verdicts.values()])
+        columns = np.concatenate([no_indices(), *(each.actions for each in verdicts.values())])
+        values = np.concatenate([np.zeros(0), *(each.amounts for each in verdicts.values())])
+        edges = np.cumsum([0, len(problem.units), len(problem.shifters), len(corrective_of(problem).shed_mw)])
+        table = sparse(values, rows, columns, (count, edges[-1]))
+        move, turn, shed = (sp.csr_array(table[:, start:stop]) for start, stop in zip(edges, edges[1:], strict=False))
+        return Actions(move, turn, shed, found)
+
+    def _in_need(self, setting: Setting, thorough: bool) -> Ints:
+        """Those that gave a cut before, and then those with the worst overloads and losses."""
+        if setting is not self._setting:
+            self._setting, self._verdicts = setting, {}
+            self._uncorrected = State(self._screen.problem, setting.state.dispatch_mw, setting.state.shift_degree)
+        outages = self.problem.outages
+        if thorough:
+            self._screen.watch(self._uncorrected)
+        allowed_mw, per_limit = setting.overload_mw + self.tolerance_mw, outages.count if thorough else CANDIDATES
+        overloads = self._screen.overloads(self._uncorrected, allowed_mw, per_limit, thorough=False)
+        loss = np.abs(outages.loss_mw(setting.state.dispatch_mw)) * ~self._screen.ignored[outages.event_contingency]
+        losing = np.argsort(-loss, kind="stable")[: (loss > 0.25 * self.problem.balance_tolerance_mw).sum()]
+        ranked = np.r_[
+            np.array([cut.contingency for cut in reversed(self.cuts)], dtype=np.int64),
+            outages.event_contingency[losing[:CANDIDATES]],
+            overloads.limits.contingency[np.argsort(-overloads.excess_mw, kind="stable")],
+            outages.event_contingency[losing] if thorough else no_indices(),
+        ]
+        ranked = ranked[np.sort(np.unique(ranked, return_index=True)[1])]
+        return ranked[~self._screen.ignored[ranked]]
+
+    def _in_whole_steps(self, setting: Setting, contingency: int) -> _Kept:
+        relaxed = self._verdict(setting, contingency, whole=False)
+        return (
+            relaxed
+            if relaxed.on_steps and contingency not in setting.own_turns
+            else self._verdict(setting, contingency, whole=True)
+        )
+
+    def _verdict(self, setting: Setting, contingency: int, whole: bool) -> _Kept:
+        if (contingency, whole) not in self._verdicts:
+            self.checkpoint()
+            correction = Correction(setting.state, contingency)
+            subproblem = Subproblem(correction, self._solver, setting.overload_mw, self.tolerance_mw)
+            subproblem.whole, shifters = whole, self.problem.shifters
+            if not whole and contingency in setting.own_turns:
+                nominal_turn = (setting.state.shift_degree - shifters.present_degree)[shifters.stepped]
+                subproblem.held_degree = setting.own_turns[contingency] - nominal_turn
+            verdict = judge(subproblem, setting)
+            self.cuts += [verdict.cut] if verdict.cut else []
+            self._verdicts[contingency, whole] = _Kept(verdict, setting.state)
+        return self._verdicts[contingency, whole]
+
+
+class _Kept:
+    """A verdict without its dense arrays, since there are thousands."""
+
+    def __init__(self, verdict: Verdict, state: State) -> None:
+        plan = verdict.plan
+        self.found, self.underpaid, self.has_cut = verdict.found, verdict.underpaid, verdict.cut is not None
+        shift = state.shift_degree + plan.turn_degree
+        nearest = state.problem.shifters.nearest_step(shift)
+        close = np.abs(nearest - shift) <= STEP_ROUNDING_DEGREE
+        self.on_steps = bool(close.all())
+        turn = np.where(close, nearest, shift) - state.shift_degree
+        taken = np.r_[plan.move_mw, np.where(np.abs(turn) > SAME_SHIFT_DEGREE, turn, 0.0), plan.shed_mw]
+        self.actions = np.flatnonzero(np.abs(taken) > NEGLIGIBLE_EFFECT)
+        self.amounts = taken[self.actions]

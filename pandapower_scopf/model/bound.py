@@ -1,0 +1,65 @@
+"""A lower bound on an LP that follows from its duals by weak duality, and so holds whatever a solver's tolerances."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ..grid.arrays import Floats
+from .program import Program, Solution
+
+#: A reduced cost below this share of the terms that it is the sum of is rounding in that sum.
+ROUNDING_SHARE = 1e-13
+#: The like share for a variable that has no range, of the largest dual times its coefficients. The duals of such a
+#: variable's rows can themselves be all rounding.
+UNRANGED_ROUNDING_SHARE = 1e-11
+
+
+def with_proven_bound(program: Program, solution: Solution) -> Solution:
+    """The solution with the bound that its duals prove, which may be minus infinity, in place of the solver's.
+
+    For any duals y of the right sign and r = cost - y @ matrix, every solution costs at least ``y @ rhs + r @ x``,
+    and each term of ``r @ x`` is least at one end of its variable's range. The point only keeps the sums small.
+    """
+    if solution.x is None or solution.duals is None:
+        return replace(solution, bound=-np.inf)
+    x, duals = solution.x, np.where(program.equal, solution.duals, np.minimum(solution.duals, 0.0))
+    reduced, step = _reduced_costs(program, duals, x)
+    for mend in (_clear_defined_columns, _shrink):
+        if not np.isfinite(step).all():
+            duals = mend(program, duals, reduced, step)
+            reduced, step = _reduced_costs(program, duals, x)
+    if not np.isfinite(step).all():
+        return replace(solution, bound=-np.inf)
+    bound = program.offset + program.cost @ x + duals @ (program.rhs - program.matrix @ x) + reduced @ step
+    return replace(solution, bound=float(bound), reduced_costs=reduced, cheap_ends=x + step)
+
+
+def _reduced_costs(program: Program, duals: Floats, x: Floats) -> tuple[Floats, Floats]:
+    """They, and the step from ``x`` to the end of each range at which they cost least."""
+    sizes = abs(program.matrix).T
+    reduced = program.cost - program.matrix.T @ duals
+    reduced[np.abs(reduced) <= ROUNDING_SHARE * (np.abs(program.cost) + sizes @ np.abs(duals))] = 0.0
+    step = np.select([reduced > 0, reduced < 0], [program.lower - x, program.upper - x], 0.0)
+    if not np.isfinite(step).all():
+        noise = UNRANGED_ROUNDING_SHARE * np.abs(duals).max(initial=0.0) * (sizes @ np.ones(len(duals)))
+        cleared = np.isinf(step) & (np.abs(reduced) <= noise)
+        reduced[cleared], step[cleared] = 0.0, 0.0
+    return reduced, step
+
+
+def _clear_defined_columns(program: Program, duals: Floats, reduced: Floats, step: Floats) -> Floats:
+    """Change the duals of the equalities that define free variables, so that those have no reduced cost."""
+    columns = np.flatnonzero((program.defined_by >= 0) & (np.isinf(program.lower) | np.isinf(program.upper)))
+    if np.isfinite(step[columns]).all():
+        return duals
+    rows, mended = program.rows(program.defined_by[columns]), duals.copy()
+    mended[rows] += splu(sp.csc_array(program.matrix[rows][:, columns].T)).solve(reduced[columns])
+    return mended
+
+
+def _shrink(program: Program, duals: Floats, reduced: Floats, step: Floats) -> Floats:
+    """Scale all duals down until no variable without an upper limit is credited with more than it costs."""
+    overpaid = np.isinf(step) & (reduced < 0) & (program.cost > 0)
+    return duals * np.min(program.cost[overpaid] / (program.cost - reduced)[overpaid], initial=1.0)

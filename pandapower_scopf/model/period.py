@@ -1,0 +1,83 @@
+"""The variables of one snapshot, within a program that other snapshots may share."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..grid.arrays import Floats, Ints
+from ..grid.problem import Problem
+from ..grid.state import State
+from ..grid.tolerances import SAME_SHIFT_DEGREE, STEP_ROUNDING_DEGREE
+from .choices import Choice
+from .costs import CostModel
+from .flows import Flows
+from .program import Program, Term
+
+#: A unit within this share of the grid's size of a limit is at that limit: the rest is a solver's rounding.
+AT_LIMIT_SHARE = 1e-11
+#: Solvers take 1e-6 for zero, so a binary that switches more than this many times the grid's size decides nothing.
+WIDEST_SWITCH = 1e3
+
+
+class RangeTooWide(Exception):
+    """The units, given by position, cannot have a binary that a solver would respect. Then follows the period."""
+
+
+class Period:
+    """Constraint families are written in ``dispatch`` (G,), ``turn`` (P,), ``flows.column`` (L,) and ``loss`` (E,).
+
+    Demand reaches a family only through these, so a new family needs no term of its own in the prices.
+    """
+
+    def __init__(self, program: Program, problem: Problem, number: int = 0, hours: float = 1.0) -> None:
+        self.program, self.problem, self.number, self.hours = program, problem, number, hours
+        units, shifters = problem.units, problem.shifters
+        self.dispatch = program.add_columns("dispatch", len(units), units.lower_mw, units.upper_mw)
+        least, most = (end - shifters.present_degree for end in (shifters.lower_degree, shifters.upper_degree))
+        self.turn = program.add_columns("turn", len(shifters), least, most)  # degrees from the present position
+        self.costs = CostModel(program, problem, self.dispatch, hours)
+        self.flows = Flows(program, problem, self.dispatch, self.turn, hours)
+        self.choices: list[Choice] = []
+        sole = problem.outages.sole_unit
+        self._loss = np.where(sole >= 0, self.dispatch[sole], -1)
+        self.loss_rows = np.full(len(sole), -1)
+        #: (S,) if set, variables that excuse all rows of their contingency by so many MW. They start fixed at zero.
+        self.waiver: Ints | None = None
+
+    def loss(self, events: Ints) -> Ints:
+        """The variable for each event's loss: ``loss = sum(lost g) + lost fixed injection``."""
+        outages, new = self.problem.outages, np.unique(events[self._loss[events] < 0])
+        if len(new):
+            self._loss[new] = self.program.add_columns("loss", len(new))
+            terms = [(1.0, self._loss[new]), (-outages.event_units[new], self.dispatch)]
+            self.loss_rows[new] = self.program.add_rows(
+                "losses", terms, outages.event_fixed_mw[new], equal=True, defines=self._loss[new]
+            )
+        return self._loss[events]
+
+    def waived(self, contingencies: Ints) -> list[Term]:
+        """The term that every row of a contingency must have, so that the contingency can be given up."""
+        return [] if self.waiver is None else [(-1.0, self.waiver[contingencies])]
+
+    def check_big_m(self, units: Ints, size_mw: Floats) -> None:
+        most = WIDEST_SWITCH * self.problem.size_mw
+        if (size_mw > most).any():
+            wide = np.union1d(units[size_mw > most], np.flatnonzero(self.problem.units.response_mw > most))
+            raise RangeTooWide(wide, self.number)
+
+    def state(self, x: Floats) -> State:
+        """The setting in a solution, cleared of the solver's rounding at limits and steps."""
+        units, shifters, dispatch = self.problem.units, self.problem.shifters, x[self.dispatch]
+        noise = AT_LIMIT_SHARE * self.problem.size_mw
+        at_limit = [dispatch < units.lower_mw + noise, dispatch > units.upper_mw - noise]
+        shift = shifters.present_degree + x[self.turn]
+        shift = np.where(np.abs(shift - shifters.present_degree) <= SAME_SHIFT_DEGREE, shifters.present_degree, shift)
+        nearest = shifters.nearest_step(shift)
+        shift = np.where(np.abs(shift - nearest) <= STEP_ROUNDING_DEGREE, nearest, shift)
+        return State(self.problem, np.select(at_limit, [units.lower_mw, units.upper_mw], dispatch), shift)
+
+    def fill(self, x: Floats, state: State) -> None:
+        """Set the flow and loss variables of a point to what its state implies."""
+        x[self.flows.column[self.flows.branches]] = state.flow_mw[self.flows.branches]
+        own = self.loss_rows >= 0
+        x[self._loss[own]] = self.problem.outages.loss_mw(state.dispatch_mw)[own]

@@ -1,0 +1,180 @@
+"""Bus prices and shadow prices, from the duals of the named families."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..grid.arrays import Floats, Ints, row_columns, sparse
+from ..grid.corrected import corrective_of
+from ..grid.flow_rows import flow_weights
+from ..grid.limits import OutageLimits
+from ..grid.prices import Prices, ShadowPrice
+from . import corrective, post_outage
+from .master import Master, Point
+
+#: What the duals of these families add to a bus's price is its ``security`` part; all others count as ``congestion``.
+AFTER_OUTAGE = (post_outage.FAMILY, corrective.FAMILY)
+#: A shadow price below this share of a typical price is what an interior-point solver leaves of a zero.
+PRICE_NOISE = 1e-6
+
+
+def prices_of(master: Master, point: Point) -> tuple[Prices, ...]:
+    """Per MW and hour, for each period. The master may have gained rows since the point, but must not have lost any."""
+    program, given = master.program, point.solution.duals
+    assert given is not None
+    duals, security_duals = np.zeros((2, len(program.rhs)))
+    duals[: len(given)] = given
+    for name in AFTER_OUTAGE:
+        security_duals[program.family(name)] = duals[program.family(name)]
+    pull, security_pull = program.matrix.T @ duals, program.matrix.T @ security_duals
+    return tuple(
+        _Pricing(master, point, number, duals / hours, pull / hours, security_pull / hours).prices()
+        for number, hours in enumerate(master.horizon.hours)
+    )
+
+
+class _Pricing:
+    """``pull`` is ``duals @ matrix``: for a variable that costs nothing, minus its reduced cost."""
+
+    def __init__(
+        self, master: Master, point: Point, number: int, duals: Floats, pull: Floats, security_pull: Floats
+    ) -> None:
+        self.master, self.point, self.snapshot, self.setting = (
+            master,
+            point,
+            master.snapshots[number],
+            point.settings[number],
+        )
+        self.period, self.problem = self.snapshot.period, self.snapshot.period.problem
+        self._duals, self.pull, self.security_pull = duals, pull, security_pull
+        self.noise = PRICE_NOISE * self.problem.price_scale
+
+    def duals(self, ids: Ints) -> Floats:
+        return self._duals[self.master.program.rows(ids)]
+
+    def prices(self) -> Prices:
+        """Demand enters only the balance and the flows' definitions, unless an outage takes it away."""
+        flows, network = self.period.flows, self.problem.network
+        on_flows, for_security = self.duals(flows.definitions), -self.security_pull[flows.column[flows.branches]]
+        weights = np.concatenate([on_flows - for_security, for_security])
+        shape, count = (2, network.branch_count), len(flows.branches)
+        congestion, security = -network.bus_sensitivity(
+            sparse(weights, np.repeat([0, 1], count), np.tile(flows.branches, 2), shape)
+        )
+        centre = np.bincount(
+            self.problem.quantity_island[flows.branches], on_flows * flows.centre, network.island_count
+        )
+        energy = (self.duals(self.snapshot.balance) + centre)[network.island]
+        limits = [
+            *self._nominal(),
+            *self._post_outage(),
+            *self._corrected(),
+            *self._reserve(),
+            *self._ramps(),
+            *self._user(),
+        ]
+        return Prices(energy, congestion, security + self._lost_demand(), tuple(limits))
+
+    def _lost_demand(self) -> Floats:
+        """(N,) Demand at a bus that is cut off, or shed, changes that contingency's loss and flows."""
+        problem, outages, cuts = self.problem, self.problem.outages, self.snapshot.post_outage
+        prices, cuts_off = np.zeros(problem.network.bus_count), np.diff(outages.cut_off.indptr) > 0
+        events = np.flatnonzero((self.period.loss_rows >= 0) & cuts_off[outages.event_contingency])
+        for event, dual in zip(events, self.duals(self.period.loss_rows[events]), strict=True):
+            buses = row_columns(outages.cut_off, outages.event_contingency[event])
+            prices[buses[problem.network.island[buses] == outages.event_island[event]]] -= dual
+        duals = self.duals(cuts.rows)
+        for cut in np.flatnonzero((duals != 0) & cuts_off[cuts.limits.contingency]):
+            buses = row_columns(outages.cut_off, cuts.limits.contingency[cut])
+            sensitivity = problem.network.bus_sensitivity(flow_weights(problem, cuts.limits[cut : cut + 1]))[0]
+            prices[buses] -= duals[cut] * sensitivity[buses]
+        for each, dual in zip(self.snapshot.corrective.cuts, self.duals(self.snapshot.corrective.rows), strict=True):
+            if dual and each.per_demand is not None:
+                prices -= dual * each.per_demand
+        return prices
+
+    def _limits(self, state: str, chosen: OutageLimits, price: Floats) -> Iterator[ShadowPrice]:
+        """One entry for each limit, with the prices of all its rows added up."""
+        limits = self.problem.limits
+        _, first, group = np.unique(chosen.keys, return_index=True, return_inverse=True)
+        total = np.bincount(group, price, len(first))
+        chosen, total = chosen[first[total > self.noise]], total[total > self.noise]
+        bound = (limits.emergency_bound if state == "post-outage" else limits.normal_bound)(
+            chosen.quantity, chosen.side
+        )
+        if state == "nominal":
+            value = self.setting.state.value_mw[chosen.quantity]
+        else:
+            bound = bound * self.problem.outages.remaining(chosen.contingency, chosen.quantity)
+            value = chosen.side * (bound + self.setting.overload_mw[chosen.quantity])
+        for quantity, contingency, *figures in zip(
+            chosen.quantity, chosen.contingency, value, chosen.side * bound, total, strict=True
+        ):
+            yield ShadowPrice("limit", int(quantity), int(contingency), state, *map(float, figures))
+
+    def _nominal(self) -> Iterator[ShadowPrice]:
+        flows = self.period.flows
+        at_range = self.pull[flows.column[flows.branches]] * (not self.problem.nominal_is_soft)
+        at_range[np.isinf(self.problem.limits.normal_mw[flows.branches])] = 0.0
+        quantity, side = (
+            np.r_[flows.branches, flows.limit_quantity],
+            np.r_[np.where(at_range > 0, 1, -1), flows.limit_side],
+        )
+        price = np.r_[np.abs(at_range), -self.duals(flows.limit_rows)]
+        return self._limits("nominal", OutageLimits(quantity, side, np.full(len(side), -1)), price)
+
+    def _post_outage(self) -> Iterator[ShadowPrice]:
+        cuts = self.snapshot.post_outage
+        return self._limits("post-outage", cuts.limits, -self.duals(cuts.rows))
+
+    def _corrected(self) -> Iterator[ShadowPrice]:
+        family = self.snapshot.corrective
+        priced = [(cut, -dual) for cut, dual in zip(family.cuts, self.duals(family.rows), strict=True) if dual < 0]
+        if not priced:
+            return
+        price = np.concatenate([weight * cut.multipliers for cut, weight in priced])
+        yield from self._limits("corrected", OutageLimits.join(*(cut.limits for cut, _ in priced)), price)
+        ramp_mw, units = corrective_of(self.problem).ramp_mw, self.problem.units
+        for direction, room in family.room.items():
+            by_contingency: dict[int, Floats] = defaultdict(lambda: np.zeros(len(units)))
+            for cut, weight in priced:
+                by_contingency[cut.contingency] += weight * cut.per_room[direction]
+            # What the cuts would pay for more room falls on the ramp, or on the headroom.
+            on_ramp = np.maximum(self.pull[room], 0.0) * (ramp_mw > 0) * (ramp_mw < units.max_mw - units.min_mw)
+            share = on_ramp / np.maximum(sum(by_contingency.values()), self.noise)
+            for contingency, wanted in by_contingency.items():
+                for unit in np.flatnonzero(share * wanted > self.noise).tolist():
+                    move, price_of_ramp = float(direction * ramp_mw[unit]), float(share[unit] * wanted[unit])
+                    yield ShadowPrice("ramp", unit, contingency, "corrected", move, move, price_of_ramp)
+
+    def _reserve(self) -> Iterator[ShadowPrice]:
+        reserve, outages = self.snapshot.reserve, self.problem.outages
+        loss = outages.loss_mw(self.setting.state.dispatch_mw)
+        for direction, events in reserve.events.items():
+            price = -self.duals(reserve.event_rows[direction])
+            for event, each in zip(
+                events[price > self.noise].tolist(), price[price > self.noise].tolist(), strict=True
+            ):
+                contingency, loss_mw = int(outages.event_contingency[event]), float(loss[event])
+                yield ShadowPrice("reserve", event, contingency, "post-outage", loss_mw, loss_mw, each)
+
+    def _ramps(self) -> Iterator[ShadowPrice]:
+        if (ramps := self.master.horizon.ramps) is None:
+            return
+        price = np.abs(self.pull[self.master.ramps]) * (ramps.period == self.period.number)
+        for entry in np.flatnonzero(price > self.noise):
+            change = float(self.point.x[self.master.ramps[entry]])
+            yield ShadowPrice("ramp", int(ramps.unit[entry]), -1, "nominal", change, change, float(price[entry]))
+
+    def _user(self) -> Iterator[ShadowPrice]:
+        if (user := self.problem.user_rows) is None:
+            return
+        price = np.abs(self.duals(self.snapshot.user_rows))
+        for each in np.flatnonzero(price > self.noise):
+            limit = float(user.limit_mw[each] * user.sign[each])
+            yield ShadowPrice(
+                "user", int(user.item[each]), -1, "nominal", limit, limit, float(price[each]), int(user.row[each])
+            )

@@ -1,0 +1,120 @@
+"""A solve's outcome, or its failure, in the words of the net."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ScopfInputError, ScopfNotSolved
+from ..grid.replay import Replay
+from ..methods.bounds import relative_gap
+from ..methods.search import Progress, Unbounded
+from ..methods.solve import STALL, NoDispatch, Outcome
+from ..model.period import RangeTooWide
+from ..net.case import Case
+from ..net.tables import rows_by_table
+from ..solvers.base import TIME_LIMIT
+from ..wording import first_few
+from .diagnosis import no_dispatch_message
+from .tables import nominal_tables, run_table, security_tables
+
+PROGRESS_HEADER = f"{'time':>9}  {'stage':<12}{'lower bound':>17}{'upper bound':>17}{'gap':>11}{'worst overload':>17}"
+
+
+def progress_line(progress: Progress) -> str:
+    gap = 100 * relative_gap(progress.upper_bound, progress.lower_bound)
+    lower, upper = (
+        f"{value:,.2f}" if np.isfinite(value) else "-" for value in (progress.lower_bound, progress.upper_bound)
+    )
+    shown = f"{gap:.3f} %" if np.isfinite(gap) else "-"
+    bounds = f"{lower:>17}{upper:>17}{shown:>11}"
+    return f"{progress.time_s:7.2f} s  {progress.stage:<12}{bounds}{progress.max_violation_mw:14.3f} MW"
+
+
+@contextmanager
+def naming_failures(cases: Sequence[Case]) -> Iterator[None]:
+    """Turns what a solve of these periods raises into the user's errors. NoSolution still needs a diagnosis."""
+    try:
+        yield
+    except NoDispatch as stall:
+        nearest = list(stall.nearest or [])
+        worst = int(np.argmax([each.overload_mw.sum() for each in nearest] or [0]))
+        raise ScopfNotSolved(
+            no_dispatch_message(cases[worst], nearest[worst] if nearest else None, stall.lower_bound)
+        ) from None
+    except RangeTooWide as error:
+        units, period = error.args
+        raise ScopfInputError(
+            f"{'; '.join(rows_by_table(cases[period].units.iloc[units]))}: the range from min_p_mw to max_p_mw is "
+            "missing or far beyond the size of the grid, so saturation cannot be decided reliably. Give realistic "
+            "limits, or leave out max_p_mw of an ext_grid to make it an infinite bus."
+        ) from None
+    except Unbounded:
+        units = cases[0].units
+        free = "; ".join(rows_by_table(units[np.isinf(units["upper_mw"] - units["lower_mw"])]))
+        raise ScopfInputError(
+            f"{free}: the cost is unbounded before any outage, because power can be bought "
+            "from one and sold to another without limit. Give them min_p_mw and max_p_mw, or give the branches "
+            "between them a max_loading_percent."
+        ) from None
+
+
+def solved_tables(case: Case, outcome: Outcome, started: float, period: int = 0) -> dict[str, pd.DataFrame]:
+    """All result tables of one period. Among several, a period has the gap of the whole and no bound of its own."""
+    replay, prices = outcome.replays[period], outcome.prices and outcome.prices[period]
+    figures = {
+        "status": outcome.status,
+        "objective": replay.objective,
+        "lower_bound": min(outcome.lower_bound, replay.objective) if len(outcome.replays) == 1 else np.nan,
+        "gap": outcome.gap,
+        "cost_dcopf": float(outcome.cost_dcopf[period]),
+        "iterations": outcome.iterations,
+        "method": case.options.method,
+        "solver": case.options.solver,
+        "given_up_proven": outcome.given_up_proven,
+    }
+    tables, totals = security_tables(case, replay, prices)
+    nominal = nominal_tables(case, replay, prices)
+    if prices is None:
+        nominal["res_bus"] = nominal["res_bus"].assign(lam_p=np.nan, lam_q=0.0)
+    return nominal | {"res_scopf": run_table(case, figures | totals, started)} | tables
+
+
+def gap_warnings(case: Case, outcome: Outcome) -> list[str]:
+    """Why the gap that was asked for is not proven."""
+    gap = f"a proven gap of {100 * outcome.gap:.3g} %" if np.isfinite(outcome.gap) else "no proven gap"
+    if outcome.stopped_by == TIME_LIMIT:
+        return [f"The time limit ran out. The dispatch that was written has {gap}."]
+    if outcome.stopped_by == STALL:
+        return [
+            f"The search stopped because its gap had stalled. The dispatch that was written has {gap}. "
+            "To search on, give a time_limit, or the gap that you need."
+        ]
+    if outcome.stopped_by is not None:
+        return [f"{case.options.solver} stopped at {outcome.stopped_by}. The dispatch that was written has {gap}."]
+    if outcome.status == "feasible" and case.options.saturating_percent == 100:
+        return [
+            f"{case.options.solver} could not prove the gap asked for. The dispatch that was written has {gap}."
+        ]
+    return []
+
+
+def security_warnings(case: Case, replay: Replay, given_up_proven: bool = True) -> list[str]:
+    """Why a dispatch that was written is not secure."""
+    found = []
+    if replay.given_up.any():
+        names = first_few(case.contingency_name(each) for each in np.flatnonzero(replay.given_up))
+        doubt = "" if given_up_proven else " It is not proven that each of them had to be."
+        found.append(
+            f"{replay.given_up.sum()} of {len(replay.given_up)} outages cannot be secured and were given up: {names}. "
+            f"See res_scopf_contingency.{doubt}"
+        )
+    if not replay.within_limits:
+        found.append(
+            f"The dispatch is not secure: it overloads branches by up to {replay.overload_mw.max():.4g} MW, "
+            "see res_scopf_branch."
+        )
+    return found
