@@ -101,11 +101,15 @@ class ScopfResult:
             raise ScopfInputError(
                 f"Contingency {contingency}, {name}, was skipped ({listed.skipped[contingency]}), so it has no state."
             )
+        position = int(listed.position[contingency])
         if not corrected:
-            return self._net(int(listed.position[contingency]))
+            return self._net(position)
         if self._replay.corrected is None:
             raise ScopfInputError("This run has no corrected states. Run it again with corrective_minutes.")
-        return self._net(int(listed.position[contingency]), self._replay.corrected.actions)
+        if self._replay.given_up[position]:
+            name = self._case.contingency_name(position)
+            raise ScopfInputError(f"Contingency {contingency}, {name}, was given up, so it has no corrected state.")
+        return self._net(position, self._replay.corrected.actions)
 
     def nominal_net(self) -> pp.pandapowerNet:
         """A copy of the net with its set points at the dispatch, ready for a power flow."""
@@ -114,7 +118,7 @@ class ScopfResult:
     def _net(self, position: int, actions: Actions | None = None) -> pp.pandapowerNet:
         if self._net_of is not None:
             return copy.deepcopy(self._net_of(position))
-        net = state_net(self._case, getattr(self._replay, "state", self._replay), position, actions)
+        net = state_net(self._case, self._replay.state, position, actions)
         net["_ppc"], net["converged"], net["OPF_converged"] = None, False, False
         pp.reset_results(net)
         return copy.deepcopy(net)

@@ -9,6 +9,7 @@ import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
+from remedy_nets import scheduled, slow_ramp, stepped, weak_spur
 from three_units import three_units
 
 from pandapower_scopf import cli, read_matpower
@@ -159,6 +160,14 @@ def test_priced_overloads_are_written_with_their_own_code(command, grid):
         ("grid.json --tables grid.json --overwrite-input", "is also the input"),
         ("grid.json --tables out.xlsx -o out.xlsx", "is also the input or --output"),
         ("grid.json --tables out.csv", "one CSV file per table"),
+        ("grid.json --report grid.pdf", "must end in .html"),
+        ("grid.json --plots grid.png", "give a folder"),
+        ("grid.json --contingencies list.xlsx --tables list.xlsx", "is also the input"),
+        ("grid.json --contingencies absent.csv", "absent.csv"),
+        ("grid.json --shedding-price 1000", "needs corrective_minutes"),
+        ("grid.json --ramp-percent 2", "needs --corrective-minutes"),
+        ("grid.json --method ccga --power-flow ac", "has no power_flow='ac'"),
+        ("study grid.json load.p_mw=day.xlsx --tables day.xlsx", "is also the input"),
     ],
 )
 def test_mistakes_are_explained_before_the_solve(command, monkeypatch, line, message):
@@ -201,3 +210,72 @@ def test_a_failed_write_leaves_the_earlier_files(command, monkeypatch, error, co
     monkeypatch.setattr(pd.DataFrame, "to_csv", fail_late)
     command("grid.json --gamma 0.25 --tables csv", code)
     assert {path: path.read_bytes() for path in Path("csv").iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("make", "options", "code", "text"),
+    [
+        (slow_ramp, "--emergency-factor inf --corrective-minutes 10", 0, "1,400.00"),
+        (slow_ramp, "--emergency-factor inf --corrective-minutes 10 --ramp-percent 0.5", 0, "1,600.00"),
+        (slow_ramp, "--emergency-factor inf --corrective-minutes 10 --shedding-price 5", 0, "by shedding load"),
+        (slow_ramp, "--overload-penalty 1 --soft-limits post-outage", 5, "1,080.00 with the overload penalty"),
+        (weak_spur, "--unsecurable skip", 5, "2 outages given up"),
+        (scheduled, "--redispatch", 0, "1,680.00 for leaving the schedule"),
+    ],
+)
+def test_each_remedy_has_its_option(command, make, options, code, text):
+    pp.to_json(make(), "grid.json")
+    assert text in command(f"grid.json --contingencies branches {options}", code).out
+
+
+def test_shifters_are_made_controllable(command):
+    net = stepped()
+    del net.trafo["controllable"]
+    pp.to_json(net, "grid.json")
+    assert "trafo 0 to -2 degrees at tap -2" in command("grid.json --contingencies none --shifters 0").out
+    assert "trafo 4: not in the net" in command("grid.json --shifters 0,4", 2).err
+
+
+def test_contingencies_from_a_file_and_as_a_mixed_list(command):
+    Path("outages.csv").write_text("name,element,element_index\nthe big one,gen,0\n")
+    assert "the big one" in command("grid.json --gamma 0.25 --contingencies outages.csv").out
+    assert "against 4 outages" in command("grid.json --contingencies generators,load:0").out
+
+
+def test_assess_takes_the_last_opf_or_the_set_points(command):
+    assert "set points: NOT SECURE" in command("assess grid.json --gamma 0.25", 5).out
+    command("grid.json --gamma 0.25 -o solved.json")
+    assert "last OPF result: secure" in command("assess solved.json --gamma 0.25").out
+    command("assess solved.json --gamma 0.25 --set-points", 5)
+    assert "unrecognized" in command("assess grid.json --gap 0", 2).err
+
+
+def test_the_ac_check_has_its_code_and_reaches_the_files(command, grid):
+    assert "within limits in 4 of 4 states" in command("grid.json --gamma 0.25 --ac-states all").out
+    grid.bus["max_vm_pu"] = 0.99
+    pp.to_json(grid, "grid.json")
+    assert "NOT WITHIN LIMITS" in command("grid.json --gamma 0.25 --check-ac -o solved.json --tables t.xlsx", 6).out
+    sheets = pd.read_excel("t.xlsx", sheet_name=None)
+    assert "NOT WITHIN LIMITS" in sheets["Summary"].columns[0] and not sheets["ac_check"]["within_limits"].any()
+    command("check-ac solved.json", 6)
+    assert "no SCOPF results" in command("check-ac grid.json", 2).err
+
+
+def test_the_page_and_the_plots(command):
+    pytest.importorskip("matplotlib")
+    command("grid.json --gamma 0.25 --report r.html --plots plots -o solved.json")
+    assert "1,400.00" in Path("r.html").read_text(encoding="utf-8")
+    assert {path.stem for path in Path("plots").iterdir()} == {"bounds", "grid", "loading", "prices", "response"}
+    command("assess grid.json --contingencies none -o assessed.json")
+    command("plot assessed.json plots")
+    assert [path.name for path in Path("plots").iterdir()] == ["grid.png"]
+
+
+def test_a_study(command):
+    pytest.importorskip("matplotlib")
+    Path("load.p_mw.csv").write_text("snapshot,0\n=night,40\nday,80\npeak,200\n")
+    out = command("study grid.json load.p_mw.csv --gamma 0.25 --workers 1 --tables t.xlsx --plot s.png -q", 3).out
+    assert "3 snapshots" in out and Path("s.png").stat().st_size
+    runs = pd.read_excel("t.xlsx", sheet_name="res_scopf")
+    assert runs["snapshot"].tolist() == ["=night", "day", "peak"]
+    assert runs["cost"].tolist()[:2] == pytest.approx([400, 1400])

@@ -5,11 +5,14 @@ import io
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
+from nets import near
+from remedy_nets import CORRECTIVE, scheduled, slow_ramp, stepped
 
 from pandapower_scopf import ScopfInputError, assess, plotting
 from pandapower_scopf.report.plots.geodata import drawing
@@ -212,3 +215,52 @@ except ImportError as error:
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert "pip install matplotlib" in done.stdout, done.stderr
+
+
+def test_prices(net):
+    for part in ("lam_p", "security"):
+        points = coloured(plotting.plot_prices(net, part=part))
+        at = {
+            tuple(place): price for place, price in zip(points.get_offsets().tolist(), points.get_array(), strict=True)
+        }
+        places = drawing(net)[0].itertuples(index=False)
+        assert [at[tuple(place)] for place in places] == pytest.approx(net.res_scopf_price[part].tolist())
+    assert np.ptp(net.res_scopf_price["lam_p"]) > 1
+    with pytest.raises(ScopfInputError, match="part must be one of 'lam_p', 'energy'"):
+        plotting.plot_prices(net, part="bus")
+    assess(net)
+    with pytest.raises(ScopfInputError, match="no prices"):
+        plotting.plot_prices(net)
+
+
+def bars(ax):
+    return {each.get_label(): [bar.get_width() for bar in each] for each in ax.containers}
+
+
+def test_actions_after_outages():
+    net = slow_ramp()
+    net.load["name"] = net.line["name"] = r"$\oops{ 5$"
+    pp.runscopf_pr(net, **CORRECTIVE, shedding_price=5)
+    for contingency in (None, 0):
+        ax = plotting.plot_actions(net, contingency)
+        assert bars(ax) == {"raised": near([20]), "lowered": near([-40]), "load shed": near([20])}
+        render(ax)
+    with pytest.raises(ScopfInputError, match="no actions to show"):
+        plotting.plot_actions(net, -1)
+
+
+def test_actions_before_any_outage():
+    net = scheduled()
+    pp.runscopf_pr(net, contingencies="branches", redispatch=True)
+    assert bars(plotting.plot_actions(net)) == {"raised": near([40]), "lowered": near([-40])}
+    net = stepped()
+    pp.runscopf_pr(net, contingencies=[])
+    assert [text.get_text() for text in plotting.plot_actions(net).texts] == ["to -2 degrees at tap -2"]
+
+
+def test_results_of_format_1_are_drawn():
+    net = pp.from_json(str(Path(__file__).parent / "data" / "solved_format_1.json"))
+    for plot in (*NET_PLOTS, plotting.plot_prices):
+        assert plot(net).has_data()
+    with pytest.raises(ScopfInputError, match="no actions to show"):
+        plotting.plot_actions(net)

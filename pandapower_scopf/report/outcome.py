@@ -96,9 +96,7 @@ def gap_warnings(case: Case, outcome: Outcome) -> list[str]:
     if outcome.stopped_by is not None:
         return [f"{case.options.solver} stopped at {outcome.stopped_by}. The dispatch that was written has {gap}."]
     if outcome.status == "feasible" and case.options.saturating_percent == 100:
-        return [
-            f"{case.options.solver} could not prove the gap asked for. The dispatch that was written has {gap}."
-        ]
+        return [f"{case.options.solver} could not prove the gap asked for. The dispatch that was written has {gap}."]
     return []
 
 

@@ -98,7 +98,7 @@ def _shifters(tables: Tables) -> Section:
 def _actions(tables: Tables) -> Section:
     """Outages that shed load come first, and each outage's actions stay together."""
     outages, actions = tables["res_scopf_contingency"], tables["res_scopf_action"]
-    actions = actions[actions["contingency"].isin(outages.index[outages["status"] != GIVEN_UP])]
+    actions = actions[actions["contingency"] >= 0]
     if len(actions):
         after = outages.loc[actions["contingency"]].set_axis(actions.index)
         words = np.select([actions["action"] == SHED, actions["delta_p_mw"] > 0], ["shed", "raise"], "lower")

@@ -87,6 +87,8 @@ def with_results(net: Any) -> pandapowerNet:
         raise ScopfInputError("The net's results are from a later pandapower_scopf. Upgrade, or run runscopf_pr again.")
     complete = shallow_copy(net, [])
     complete.update({name: pd.DataFrame(columns=columns) for name, columns in _COLUMNS.items() if name not in net})
+    # A spreadsheet turns a name such as "12" into a number.
+    complete["res_scopf_contingency"] = complete["res_scopf_contingency"].astype({"name": str})
     return complete
 
 
@@ -163,8 +165,7 @@ def restore(net: pandapowerNet, chosen: list[int]) -> Restored:
         raise stale(" ".join(error.faults)) from None
     # The actions are read from their table, and need not be searched for again.
     case = replace(case, problem=replace(case.problem, corrective=None))
-    shifts = [stored_shifts(net, case)] if len(case.shifters) else []
-    found = replay(State(case.problem, dispatch, *shifts))
+    found = replay(State(case.problem, dispatch, stored_shifts(net, case)))
     actions = None if case.options.corrective_minutes is None else _stored_actions(net, case, dispatch, chosen)
     restored = Restored(case, found.state, security_tables(case, found)[0], actions)
     _compare_nominal_state(net, restored)

@@ -10,7 +10,6 @@ from pandapower import pandapowerNet
 
 from ...net.units import SIGN
 from ..phrases import counted, turn
-from ..tables import GIVEN_UP
 from ..tables.remedies import SHED, TURN, moved_from_schedule
 from .style import BLUE, GREEN, GREY, MOST_NAMED, ORANGE, PLAIN, RED, NothingToShow, axes, bars_height, shortened
 
@@ -26,9 +25,8 @@ def draw_actions(net: pandapowerNet, number: int | None, ax: Axes | None) -> Axe
     """``number`` is a row of ``res_scopf_contingency``, -1 for the nominal state, or None for all outages."""
     actions, outages = net["res_scopf_action"], net["res_scopf_contingency"]
     if number is None:
-        kept = actions[actions["contingency"].isin(outages.index[outages["status"] != GIVEN_UP])]
-        if len(kept):
-            return _draw_outages(_classified(kept), outages, ax)
+        if len(corrective := actions[actions["contingency"] >= 0]):
+            return _draw_outages(_classified(corrective), outages, ax)
     elif number >= 0:
         own, name = actions[actions["contingency"] == number], outages.at[number, "name"]
         if own.empty:

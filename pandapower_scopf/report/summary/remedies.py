@@ -8,7 +8,7 @@ import pandas as pd
 from ...net.case import Case
 from ...wording import first_few, mw
 from ..phrases import MOST_LISTED, Line, Tables, counted, percent, turn
-from ..tables import GIVEN_UP, has_state
+from ..tables import GIVEN_UP
 from ..tables.remedies import SHED, moved_from_schedule
 
 
@@ -16,13 +16,13 @@ def remedy_lines(case: Case, tables: Tables) -> list[Line]:
     run, outages, actions = tables["res_scopf"].iloc[0], tables["res_scopf_contingency"], tables["res_scopf_action"]
     lines = []
     if run["given_up"]:
-        lines.append(("given up", _given_up(outages, run.get("given_up_proven"))))
+        lines.append(("given up", _given_up(outages, run["given_up_proven"])))
     if case.options.redispatch:
         lines.append(("redispatch", _redispatch(tables["res_scopf_redispatch"])))
     if len(shifters := actions[actions["contingency"] < 0]):
         lines.append(("phase shifters", _shifters(shifters)))
     if "moved_mw" in outages:
-        kept = outages[has_state(outages["status"]) & (outages["status"] != GIVEN_UP)]
+        kept = outages.dropna(subset=["moved_mw"])
         lines.append(("actions", _actions(kept, actions, case.options.corrective_minutes or 0.0)))
         if case.options.shedding_price is not None:
             lines.append(

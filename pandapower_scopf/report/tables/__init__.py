@@ -13,7 +13,7 @@ from ...net.case import Case
 from .branches import branch_table, unchecked
 from .contingencies import GIVEN_UP, contingency_table, has_state, outage_table
 from .flowgates import flowgate_table
-from .nominal import _upgraded, nominal_tables
+from .nominal import nominal_tables
 from .prices import constraint_table, price_table
 from .remedies import action_table, redispatch_table
 from .response import dispatch_table, largest_share
@@ -40,7 +40,6 @@ def security_tables(
     case: Case, replay: Replay, prices: Prices | None = None
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """Every ``res_scopf_*`` table, with no rows where it does not apply, and the figures that go to ``res_scopf``."""
-    replay, prices = _upgraded(replay, prices)
     state = replay.state
     actions = replay.corrected.actions if replay.corrected else None
     dispatch, complete = dispatch_table(case, replay)
@@ -64,7 +63,6 @@ def security_tables(
         "dispatch_complete": complete,
         "unchecked_branches": int(unchecked(branches).sum()),
         "given_up": int(replay.given_up.sum()),
-        "power_flow": case.options.power_flow,
         "shed_mw": float(actions.shed_mw[~replay.given_up].sum()) if actions else 0.0,
     }
     return tables, totals

@@ -46,7 +46,7 @@ def branch_table(case: Case, replay: Replay) -> pd.DataFrame:
     loading, asset = np.maximum(replay.peak_loading, replay.nominal_loading), limits.asset[: len(element)]
     order = np.lexsort((-loading[: len(element)], asset))
     shown = order[np.unique(asset[order], return_index=True)[1]]
-    shown = shown[(element[shown] != "xward") & ~np.asarray(case.branches.get("coupler", element == ""))[shown]]
+    shown = shown[(element[shown] != "xward") & ~case.branches["coupler"].to_numpy(dtype=bool)[shown]]
 
     def worst(values: Floats) -> Floats:
         return limits.worst_by_asset(values)[asset[shown]]

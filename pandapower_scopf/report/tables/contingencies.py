@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...grid.arrays import Flags, Floats, blocks
+from ...grid.corrected import CorrectedReplay
 from ...grid.replay import Replay
 from ...net.case import Case
 from .columns import text_column
@@ -66,14 +67,20 @@ def contingency_table(case: Case, replay: Replay) -> pd.DataFrame:
     }
     if corrected := replay.corrected:
         moved_mw = abs(corrected.actions.move_mw) @ (case.units["end"].to_numpy() == 0).astype(float)
+        kept = np.where(replay.given_up, np.nan, 1.0)  # an outage that is given up has no corrected state
         columns |= {
-            "correctable": spread(corrected.actions.found & ~corrected.overloaded, False),
-            "corrected_loading_percent": percent * spread(corrected.worst_loading),
-            "corrected_overload_mw": spread(corrected.worst_overload_mw * corrected.overloaded),
-            "moved_mw": spread(moved_mw),
-            "shed_mw": spread(corrected.actions.shed_mw.sum(axis=1).astype(float)),
+            "correctable": spread(_correctable(corrected) & ~replay.given_up, False),
+            "corrected_loading_percent": percent * spread(kept * corrected.worst_loading),
+            "corrected_overload_mw": spread(kept * corrected.worst_overload_mw * corrected.overloaded),
+            "moved_mw": spread(kept * moved_mw),
+            "shed_mw": spread(kept * corrected.actions.shed_mw.sum(axis=1)),
         }
     return pd.DataFrame(columns)
+
+
+def _correctable(corrected: CorrectedReplay) -> Flags:
+    """(S,) by the replay of the actions, whatever their search believed."""
+    return ~corrected.overloaded & ~corrected.unbalanced
 
 
 def _statuses(case: Case, replay: Replay) -> np.ndarray:
@@ -81,8 +88,8 @@ def _statuses(case: Case, replay: Replay) -> np.ndarray:
     statuses = [(GIVEN_UP, replay.given_up), ("short of reserve", replay.short), ("overloaded", replay.overloaded)]
     if corrected := replay.corrected:
         if case.problem.overload_penalty is not None:
-            statuses.append(("overloaded", corrected.overloaded))
-        statuses.append(("cannot be corrected", corrected.overloaded | ~corrected.actions.found))
+            statuses.append(("overloaded", corrected.overloaded & ~corrected.unbalanced))
+        statuses.append(("cannot be corrected", ~_correctable(corrected)))
     return np.select([flags for _, flags in statuses], [status for status, _ in statuses], "secure").astype(object)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...grid.arrays import Floats, Ints, blocks
+from ...grid.corrected import corrected_values
 from ...grid.replay import Replay
 from ...net.case import Case
 from .branches import reported_overload_mw
@@ -57,8 +58,6 @@ def _extreme(values: Floats, positions: Ints, side: int) -> tuple[Floats, Ints]:
 
 
 def _corrected_values(case: Case, replay: Replay, kept: Ints) -> Floats:
-    from ...grid.corrected import corrected_values
-
     assert replay.corrected is not None
     limits, actions = case.problem.limits, replay.corrected.actions
     parts = blocks(len(kept), len(limits))

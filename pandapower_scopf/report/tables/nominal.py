@@ -20,20 +20,8 @@ AGREEMENT = 1e-5
 FLOW_COLUMN = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw", "impedance": "p_from_mw"}
 
 
-def _upgraded(replay, prices):  # type: ignore[no-untyped-def]
-    """Until the replay has these fields itself."""
-    state = replay.state
-    if not hasattr(replay, "given_up"):
-        vars(replay).update(given_up=np.zeros(state.problem.outages.count, dtype=bool), corrected=None)
-    if not hasattr(state, "value_mw"):
-        vars(state).update(value_mw=state.flow_mw, shift_degree=state.problem.shifters.present_degree)
-        state.post_outage_values = state.post_outage_flows
-    return replay, Prices(prices, 0 * prices, 0 * prices) if isinstance(prices, np.ndarray) else prices
-
-
 def nominal_tables(case: Case, replay: Replay, prices: Prices | None) -> dict[str, pd.DataFrame]:
     """The usual ``res_*`` tables, from pandapower's own DC power flow at the dispatch."""
-    replay, prices = _upgraded(replay, prices)
     net, dispatch = case.net, replay.state.dispatch_mw
     found = dc_power_flow(net_in_state(case, dispatch, shift_degree=replay.state.shift_degree), case.options.network)
     tables = {

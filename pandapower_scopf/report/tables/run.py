@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...methods.search import Progress, relative_gap
+from ...methods.bounds import relative_gap
+from ...methods.search import Progress
 from ...net.case import Case
 
 #: The layout of the ``res_scopf*`` tables, stored with them.
