@@ -26,7 +26,8 @@ SIGN = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "load": -1.0, "storage": -1.0}
 class Rules:
     """The keywords of ``runscopf_pr`` that shape the problem, and small changes of it for finite differences.
 
-    ``demand_mw`` adds load by bus. ``relief_mw(kind, key, contingency, state)`` widens a limit in one state.
+    ``demand_mw`` adds load by bus, which can be shed where other load can.
+    ``relief_mw(kind, key, contingency, state)`` widens a limit in one state.
     """
 
     gamma: float = 1.0
@@ -388,7 +389,7 @@ class Period:
     def correct(self, outage):
         """The corrected state. Returns its powers and the load that it sheds."""
         power, terminals = self.choose_powers(outage.elements)
-        shed = Sum()
+        shed, added_mw = Sum(), dict(self.rules.demand_mw)
         for key, element in outage.elements.items():
             if element.dispatched and element.ramp < np.inf:
                 reach = element.ramp * self.rules.corrective_minutes
@@ -396,7 +397,7 @@ class Period:
                 self.model.require(power[key] - self.power[key], -reach, reach)
             sheddable = key[0] == "load" and not element.dispatched and _given(element.row, "sheddable", True)
             if self.rules.shedding_price and sheddable and element.set_point > 0:
-                cut = self.model.variable(0.0, element.set_point)
+                cut = self.model.variable(0.0, element.set_point + added_mw.pop(element.row["bus"], 0.0))
                 power[key] = element.set_point - cut
                 shed += cut
         self.add_limits(self.add_network(outage, power, terminals, self.choose_shifts()), outage, "corrected")
