@@ -23,6 +23,14 @@ ACCEPTED_MW = 0.05
 STEP_MW, PRICE_NOISE = 0.01, 0.01
 
 
+def take_the_path_of_large_grids(monkeypatch):
+    """Chords, tightening, screening and angle rows, on grids small enough to know the optimum."""
+    monkeypatch.setattr("pandapower_scopf.methods.restriction.FEW_UNITS", 0)
+    monkeypatch.setattr("pandapower_scopf.methods.auto.steps.FEW_UNITS", 0)
+    monkeypatch.setattr("pandapower_scopf.model.flows.DENSE_ENTRIES", -np.inf)
+    monkeypatch.setattr("pandapower_scopf.grid.screening.FEW_COMBINATIONS", 0)
+
+
 def money_noise(net, best):
     """How far an objective may be off: a share of it, or near zero a few watts at a price that is not a backstop."""
     prices = net.poly_cost.cp1_eur_per_mw.abs()

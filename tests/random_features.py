@@ -160,6 +160,8 @@ def _ramps(net, options, rng):
 
 def _corrective(net, options, rng):
     _ramps(net, options, rng)
+    if "min_p_mw" in net.dcline:  # a lossy two-way line is refused beside corrected states
+        net.dcline.loc[net.dcline.min_p_mw < 0, ["loss_percent", "loss_mw"]] = 0.0
     options |= {"corrective_minutes": 15, "emergency_factor": float(rng.choice([1.3, 1.6, 2.0]))}
 
 
