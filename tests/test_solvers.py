@@ -17,7 +17,7 @@ import pytest
 from random_grids import optimum, random_problem
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pandapower_scopf import ScopfInputError, ScopfNotSolved
+from pandapower_scopf import ScopfInputError, ScopfNotSolved, ScopfTimeLimit, ScopfWarning
 from pandapower_scopf.model.program import Program
 from pandapower_scopf.quiet import silenced
 from pandapower_scopf.solvers import choice as solvers
@@ -35,9 +35,9 @@ def knapsack(items, rows, seed=0):
     rng = np.random.default_rng(seed)
     weights, values = rng.uniform(10, 100, (rows, items)), rng.uniform(40, 60, items)
     program = Program()
-    chosen = program.add_binaries(items)
+    chosen = program.add_binaries("chosen", items)
     program.cost[chosen], program.offset = -values, OFFSET
-    program.add_rows([(weights, chosen)], weights.sum(axis=1) / 2)
+    program.add_rows("rows", [(weights, chosen)], weights.sum(axis=1) / 2)
     return program, weights, values
 
 
@@ -45,9 +45,9 @@ def split_exactly(items=60, rows=7):
     """A market-split problem: solvers find neither a solution nor a proof that there is none for hours."""
     weights = np.random.default_rng(0).integers(1, 100, (rows, items)).astype(float)
     program = Program()
-    chosen = program.add_binaries(items)
+    chosen = program.add_binaries("chosen", items)
     program.cost[chosen] = 1.0
-    program.add_rows([(weights, chosen)], weights.sum(axis=1) // 2, equal=True)
+    program.add_rows("rows", [(weights, chosen)], weights.sum(axis=1) // 2, equal=True)
     return program
 
 
@@ -84,23 +84,23 @@ def test_infeasible_unbounded_and_fixed_binaries(name):
     program, _, values = knapsack(6, 1)
     with program.holding(np.arange(5), np.zeros(5)):
         assert solver.solve(program).objective == pytest.approx(OFFSET - values[5])
-    empty_row = program.add_rows([], np.array([-1.0]))
+    empty_row = program.add_rows("rows", [], np.array([-1.0]))
     assert solver.solve(program).status == "infeasible"
     program.drop_rows(empty_row)
-    program.add_rows([(-np.ones((1, 6)), np.arange(6))], np.array([-6.0]))
+    program.add_rows("rows", [(-np.ones((1, 6)), np.arange(6))], np.array([-6.0]))
     assert solver.solve(program).status == "infeasible"
     program = Program()
-    free = program.add_columns(2, cost=[1.0, 2.0])
-    program.add_rows([(np.ones((1, 2)), free)], np.array([5.0]), equal=True)
+    free = program.add_columns("x", 2, cost=[1.0, 2.0])
+    program.add_rows("rows", [(np.ones((1, 2)), free)], np.array([5.0]), equal=True)
     assert solver.solve(program).status == "unbounded"
 
 
 @pytest.mark.parametrize("name", SOLVERS)
 def test_duals_are_derivatives_by_the_right_hand_side(name):
     program = Program()
-    output = program.add_columns(2, 0.0, 100.0, cost=[10.0, 30.0])
-    program.add_rows([(1.0, output[:1])], np.array([40.0]))
-    program.add_rows([(np.ones((1, 2)), output)], np.array([70.0]), equal=True)
+    output = program.add_columns("x", 2, 0.0, 100.0, cost=[10.0, 30.0])
+    program.add_rows("rows", [(1.0, output[:1])], np.array([40.0]))
+    program.add_rows("rows", [(np.ones((1, 2)), output)], np.array([70.0]), equal=True)
     assert solvers.make_solver(name, None).solve(program).duals == pytest.approx([-20.0, 30.0])
 
 
@@ -108,8 +108,9 @@ def test_a_solver_of_unknown_ways_is_not_credited_with_a_closed_gap(monkeypatch)
     monkeypatch.setattr(solvers, "Scipy", lambda options: Solver("SCIPY", options))
     net, options = random_problem(4)
     best = optimum(net, **options)
-    result = pp.runscopf_pr(net, solver="scipy", method="ef", **options)
-    assert (result.status, result.solver) == ("optimal", "SCIPY")
+    with pytest.warns(ScopfWarning, match="could not prove the gap"):
+        result = pp.runscopf_pr(net, solver="scipy", method="ef", **options)
+    assert (result.status, result.solver) == ("feasible", "SCIPY")
     assert result.objective == pytest.approx(best, rel=2e-4)
     assert result.lower_bound < best and 5e-5 < result.gap < 3e-4
 
@@ -145,7 +146,9 @@ def test_a_missing_solver_says_what_to_install(monkeypatch):
 
 def test_gurobis_size_limit_is_explained():
     program = Program()
-    program.add_rows([(np.ones((1, 2500)), program.add_columns(2500, 0.0, 1.0, cost=-1.0))], np.array([7.0]))
+    program.add_rows(
+        "rows", [(np.ones((1, 2500)), program.add_columns("x", 2500, 0.0, 1.0, cost=-1.0))], np.array([7.0])
+    )
     try:
         assert solvers.make_solver("GUROBI", None).solve(program).objective == -7.0  # with a full licence
     except ScopfNotSolved as error:
@@ -189,12 +192,12 @@ def random_lp(seed, spread=False, columns=30, rows=20):
     """Feasible and bounded, with rows of one entry and equalities among the inequalities."""
     rng, program = np.random.default_rng(seed), Program()
     cost = 10 ** rng.uniform(-3, 9, columns) if spread else rng.uniform(-10, 50, columns)
-    x = program.add_columns(columns, 0.0, 100.0, cost=cost)
+    x = program.add_columns("x", columns, 0.0, 100.0, cost=cost)
     point = rng.uniform(0, 100, columns) * (cost < 10 ** rng.uniform(2, 9))
     for row in range(rows):
         weights = rng.normal(size=columns) * (rng.random(columns) < 0.4) if row % 5 else -np.eye(columns)[row]
         equal = row % 4 == 1
-        program.add_rows([(weights[None], x)], np.array([weights @ point + (0 if equal else 3)]), equal=equal)
+        program.add_rows("rows", [(weights[None], x)], np.array([weights @ point + (0 if equal else 3)]), equal=equal)
     program.offset = OFFSET
     return program
 
@@ -224,9 +227,9 @@ def test_the_duals_prove_the_objective(name, spread):
 def test_programs_without_rows_or_columns(name):
     solver, program = solvers.make_solver(name, None), Program()
     assert solver.solve(program).objective == 0
-    program.add_columns(2, 1.0, 3.0, cost=[2.0, -1.0])
+    program.add_columns("x", 2, 1.0, 3.0, cost=[2.0, -1.0])
     assert solver.solve(program).objective == pytest.approx(-1)
-    program.add_binaries(1)
+    program.add_binaries("chosen", 1)
     program.cost[2] = -4.0
     found = solver.solve(program)
     assert (found.objective, found.bound) == pytest.approx((-5, -5))
@@ -240,9 +243,9 @@ def test_a_warm_lp_skips_cvxpy_and_agrees_with_the_stated_one(monkeypatch):
     for step in range(15):
         if step % 5 == 0:
             weights = rng.normal(size=(2, len(x)))
-            added = program.add_rows([(weights, np.arange(len(x)))], weights @ x - 1)
+            added = program.add_rows("rows", [(weights, np.arange(len(x)))], weights @ x - 1)
         elif step % 5 == 1:
-            program.add_slacks(added[:1], -1.0)
+            program.add_slacks("slacks", added[:1], -1.0)
             program.upper[-1] = 100.0
         elif step % 5 == 2:
             program.drop_rows(added)
@@ -262,7 +265,7 @@ def test_a_probe_gives_duals():
     program = random_lp(1)
     program.offset = 0.0
     found = Probe(program, np.inf).minimise(np.arange(30), program.cost)
-    assert dual_bound(program, found.duals) == pytest.approx(found.objective)
+    assert dual_bound(program, found.duals) == pytest.approx(found.objective) and found.iterations > 0
 
 
 def test_the_small_solver_agrees_with_scipy():
@@ -375,6 +378,16 @@ def test_an_iteration_limit_stops_a_milp_at_the_same_point_each_time(name, best_
     assert found.status == "optimal" and found.iterations > 1
 
 
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("HIGHS", {"time_limit": 0}), ("SCIP", {"limits/time": 0}), ("GUROBI", {"Cutoff": -1}), ("SCIPY", {"maxiter": 0})],
+)
+def test_a_run_that_a_users_limit_stops_says_so(name, options):
+    net, keywords = random_problem(4)
+    with pytest.raises(ScopfTimeLimit, match="(limit|cutoff) in solver_options"):
+        pp.runscopf_pr(net, solver=name, solver_options=options, **keywords)
+
+
 def test_every_status_of_every_solver_is_a_verdict_a_limit_or_a_known_failure():
     others = {
         name
@@ -392,7 +405,9 @@ def test_every_status_of_every_solver_is_a_verdict_a_limit_or_a_known_failure():
 @pytest.mark.parametrize("name", ["HIGHS", "SCIPY"])
 def test_numbers_that_the_solver_refuses_are_not_called_infeasible(name):
     program = Program()
-    program.add_rows([(np.array([[1e18, 1.0]]), program.add_columns(2, 0.0, 1.0, cost=1.0))], np.array([1.0]))
+    program.add_rows(
+        "rows", [(np.array([[1e18, 1.0]]), program.add_columns("x", 2, 0.0, 1.0, cost=1.0))], np.array([1.0])
+    )
     with pytest.raises(ScopfNotSolved, match="orders of magnitude"):
         solvers.make_solver(name, None).solve(program)
 

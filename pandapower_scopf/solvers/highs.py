@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import ScopfNotSolved
 from ..grid.arrays import Flags, Floats, Ints
+from ..grid.tolerances import SOLVER_FEASIBILITY
 from ..model.program import Program, Solution
 from . import highs_api as api
 from .base import SCALING_HINT, UNSETTLED, WORK_LIMIT, LazyRows, Solver, StandardForm, allowed_threads, node_limit
@@ -31,8 +32,6 @@ _LP_RETRIES: tuple[dict[str, Any], ...] = (_PRIMAL, {"solver": "ipm"})
 _MILP_RETRIES: tuple[dict[str, Any], ...] = ({"presolve": "off"},)
 #: HiGHS's default of 1e-6 would be a wide relative gap on an objective near zero.
 _ABSOLUTE_GAP = 1e-9
-#: By how much HiGHS lets a row be broken.
-_FEASIBILITY = 1e-7
 #: An LP with fewer rows ends too soon to need Ctrl-C, which costs a thread and a callback per iteration.
 _INTERRUPTIBLE_ROWS = 5000
 
@@ -129,6 +128,7 @@ class Probe:
             found = _lp_solution(highs, self._form)
         else:
             found = Solution("time_limit" if status == api.Status.kTimeLimit else api.VERDICTS.get(status, "failed"))
+        found = replace(found, iterations=max(highs.getInfo().simplex_iteration_count, 0))
         highs.changeColsCost(len(indices), indices, np.zeros(len(indices)))
         return found
 
@@ -159,7 +159,7 @@ class SmallSolver:
         """
         height, width = matrix.shape
         if width == 0:
-            holds = (row_lower <= _FEASIBILITY).all() and (row_upper >= -_FEASIBILITY).all()
+            holds = (row_lower <= SOLVER_FEASIBILITY).all() and (row_upper >= -SOLVER_FEASIBILITY).all()
             return Solution("optimal", cost, 0.0, 0.0, np.zeros(height), cost) if holds else Solution("infeasible")
         integrality = np.zeros(width, dtype=np.int32)
         if binary is not None:
