@@ -133,6 +133,7 @@ def read_elements(net, gamma):
                 set_point=row.get("p_mw", 0.0) * row.get("scaling", 1.0),
                 lower=_given(row, "min_p_mw", -np.inf if table == "ext_grid" else 0.0),
                 upper=upper,
+                supplies=table in ("gen", "sgen") and min(row["p_mw"], _given(row, "min_p_mw", 0.0)) >= 0,
                 infinite=table == "ext_grid" and upper == np.inf,
                 slack=table == "ext_grid" or row.get("slack", False),
                 rate=share * _given(row, "capacity_mw", upper) if share else 0.0,
@@ -364,6 +365,8 @@ class Period:
                 after |= {key: self.power[key] + share for key, unit in units.items() if unit.infinite}
                 continue
             signal, rising = model.variable(-1.0, 1.0), model.binary()
+            if main == island and all(element.supplies for element in gone):
+                model.equate(rising, 1.0)  # only to spare the solver a search
             model.require(signal - rising, -1.0, 0.0)
             for key, unit in units.items():
                 if unit.rate > 0:

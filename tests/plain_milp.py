@@ -7,8 +7,8 @@ import scipy.sparse as sp
 #: Tighter than HiGHS's default, at which a binary of 1e-6 would let a large unit leak a kilowatt.
 FEASIBILITY = 1e-9
 GAP = 1e-9
-#: Up to this ratio of the dearest to the cheapest price, one solve can be trusted.
-NARROW_SPREAD = 1e4
+#: One solve can be trusted for the prices within this factor of the typical one.
+NARROW_SPREAD = 1e3
 #: A value this near to zero is rounding, which a price of 1e9 would turn into money.
 NOISE = 1e-9
 #: On models this small, heuristics and restarts take most of the time.
@@ -77,12 +77,13 @@ class Milp:
         for column, weight in self.objective.terms:
             cost[column] += weight
         prices = np.abs(cost[cost != 0]) if cost.any() else np.ones(1)
-        units = [np.median(prices)]
-        if prices.max() > NARROW_SPREAD * prices.min():
-            units += [prices.min(), prices.max() / NARROW_SPREAD]
-        answers = [self._solve(cost / unit, "on") for unit in units]
-        if any(point is None for _, point in answers):
-            answers.append(self._solve(cost / units[-1], "off"))
+        typical = np.median(prices)
+        answers = [self._solve(cost / typical, "on")]
+        first = answers[0][1]
+        if prices.min() < typical / NARROW_SPREAD:
+            answers.append(self._solve(cost / prices.min(), "on"))
+        if first is None or first[np.abs(cost) > typical * NARROW_SPREAD].any():
+            answers.append(self._solve(cost / max(typical, prices.max() / NARROW_SPREAD), "off"))
         values = [float(cost @ point) for _, point in answers if point is not None]
         statuses = [status for status, _ in answers]
         assert values or highspy.HighsModelStatus.kInfeasible in statuses, statuses

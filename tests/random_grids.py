@@ -1,5 +1,8 @@
 """Seeded random congested grids."""
 
+import copy
+from functools import cache
+
 import numpy as np
 import pandapower as pp
 from extensive_form import optimum
@@ -8,6 +11,8 @@ __all__ = ["optimum", "random_grid", "random_problem"]
 
 KV = 220.0
 MW_PER_KA = np.sqrt(3) * KV
+#: Making an empty net takes ten times as long as copying one.
+_empty_net = cache(pp.create_empty_network)
 
 
 def random_grid(seed, mixed=False, units=6):
@@ -16,7 +21,7 @@ def random_grid(seed, mixed=False, units=6):
     ``mixed`` adds pumps, units that do not respond, double circuits, a second island and a DC line to it.
     """
     rng = np.random.default_rng(seed)
-    net = pp.create_empty_network()
+    net = copy.deepcopy(_empty_net())
     core = int(rng.integers(5, 8))
     edges = [(bus, (bus + 1) % core) for bus in range(core)] + [rng.choice(core, 2, replace=False) for _ in range(3)]
     edges += [(rng.integers(core), core), (rng.integers(core + 1), core + 1)]
