@@ -50,6 +50,10 @@ def _run(build: Callable[[], pp.pandapowerNet], options: dict[str, Any]) -> dict
         }
         row |= {"gap_percent": 100 * result.gap, "first_s": history.time_s[history.upper_bound < float("inf")].min()}
         row["overloaded"] = int((net.res_scopf_branch.overload_mw > 0.05).sum())
+        status = net.res_scopf_contingency.status
+        row["given_up"] = int((status == "skipped: cannot be secured").sum())
+        row["outages"] = row["given_up"] + int((~status.str.startswith("skipped")).sum())
+        row["given_up_proven"] = not row["given_up"] or bool(net.res_scopf.given_up_proven.iloc[0])
     except scopf.ScopfInfeasible as error:
         row["status"] = f"infeasible: {error.diagnosis.kind}"
     except scopf.ScopfTimeLimit:

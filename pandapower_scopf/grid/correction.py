@@ -138,11 +138,11 @@ class Correction:
     ) -> CorrectiveCut:
         """The limits, the islands' balances and the DC lines, added up with any multipliers, at their best actions.
 
-        ``multipliers`` must not be negative. If ``priced``, the shedding is added at its price, and the payment too.
+        ``multipliers`` must not be negative. If ``priced``, the MW that are shed are added, less the payment.
         """
         problem, network, links, corrective = self.problem, self.problem.network, self.problem.links, self.corrective
         quantity, side, multipliers = (each[multipliers > 0] for each in (quantity, side, multipliers))
-        price = problem.payment_price * priced
+        price = float(priced)
         scale = max(multipliers.sum(), np.abs(on_balance).max(), TINY)
         multipliers, on_balance, on_links, price = (
             multipliers / scale,
