@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from nets import buses, dcline, line, near, trafo, trafo3w, unit
 
-from pandapower_scopf import ScopfInputError, assess, list_contingencies
+from pandapower_scopf import ScopfInputError, assess, create_flowgate, list_contingencies
 from pandapower_scopf.net.columns import known_columns
 
 pytestmark = pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
@@ -48,6 +48,7 @@ def every_table():
     pp.create_asymmetric_load(net, 1, 1.0, 2.0, 3.0), pp.create_asymmetric_sgen(net, 1, 1.0)
     pp.create_motor(net, 1, 1.0, 0.9), pp.create_shunt(net, 1, 1.0, 1.0)
     pp.create_ward(net, 1, 1.0, 0.0, 1.0, 0.0), pp.create_xward(net, 1, 1.0, 0.0, 1.0, 0.0, 0.0, 10.0, 1.0)
+    create_flowgate(net, [("line", 0)], max_p_mw=500.0)
     return net
 
 

@@ -52,7 +52,7 @@ def dcline_ends(net: pandapowerNet, faults: list[str], notes: list[str]) -> list
     efficiency = np.where(efficiency > 0, efficiency, 1.0)
     least, most = (np.where(dispatchable, end, np.nan_to_num(np.abs(set_point))) for end in (minimum, maximum))
     reverse = np.where(lossy_both_ways, -least, 0.0)
-    sent, received = (-most, -least), (efficiency * least - loss, efficiency * most - loss)
+    sent, received = -np.array([most, least]), efficiency * np.array([least, most]) - loss
     sent = np.where(lossy_both_ways, _either_role(most, reverse, efficiency, loss), sent)
     received = np.where(lossy_both_ways, _either_role(reverse, most, efficiency, loss), received)
     forward = ~(set_point < 0) | reversible
