@@ -101,8 +101,8 @@ QUADRATURE = IDEAL | {"changer_type": "Ratio", "step_degree": 90.0, "step_percen
     ("net", "expected"),
     [
         (lambda: shifted(**QUADRATURE), "its taps change the ratio"),
-        (lambda: tabulated(np.arange(6.0), np.linspace(0.9, 1.1, 6)), "its taps change the ratio"),
-        (lambda: tabulated(np.arange(5.0)), "trafo_characteristic_table lacks some"),
+        (lambda: tabulated(np.arange(6.0) / 10, np.linspace(0.9, 1.1, 6)), "its taps change the ratio"),
+        (lambda: tabulated(np.arange(5.0) / 10), "trafo_characteristic_table lacks some"),
         (lambda: shifted(**IDEAL | {"max": np.nan}), "tap_min to tap_max must span"),
         (lambda: continuous(np.nan, 1.0), "min_shift_degree and max_shift_degree must both"),
         (lambda: continuous(2.0, 1.0), "min_shift_degree is above"),
