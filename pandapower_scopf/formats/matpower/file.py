@@ -128,10 +128,19 @@ def _read_binary(path: Path, content: bytes) -> CaseFile:
     return CaseFile(path, version, matrices, {}, tuple(name for name, value in fields.items() if np.size(value)))
 
 
+def _dense(path: Path, name: str, sparse: Any) -> np.ndarray:
+    try:
+        if sparse.format == "csc":
+            sparse.check_format()  # toarray would write wherever its positions point
+    except ValueError as error:
+        raise ScopfInputError(f"{path.name}: mpc.{name} is damaged ({error}). Save it again.") from error
+    return sparse.toarray()
+
+
 def _real_matrix(path: Path, name: str, value: Any) -> np.ndarray:
     if scipy.sparse.issparse(value):
         check_size(path, 8 * value.shape[0] * value.shape[1], MAX_FILE_BYTES, _SMALLER, unpacked=True)
-        value = value.toarray()
+        value = _dense(path, name, value)
     value = np.asarray(value)
     if value.size == 0:
         return np.empty((0, 0))

@@ -14,7 +14,7 @@ from pathlib import Path
 from ..content import check_size
 from ..matlab.values import MAX_NESTING
 
-_HEADER_BYTES, _TAG_BYTES = 128, 8
+_HEADER_BYTES, _TAG_BYTES, _INTEGER_BYTES = 128, 8, 4
 # The codes of the format: first the types of elements, then the classes of arrays.
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
@@ -73,7 +73,9 @@ def _check_array(data: memoryview, order: str, depth: int) -> None:
     expected = 2 + 2 * (array_class == _SPARSE) + (array_class != _TEXT and bool(flags & _IS_COMPLEX))
     if not has_arrays and plain_count != expected:
         raise ValueError("an array lacks its values")
-    if array_class not in (_SPARSE, _OPAQUE):
-        dimensions = struct.unpack_from(f"{order}{min(len(header[1]) // 4, MAX_NESTING)}I", header[1])
-        if math.prod(dimensions) > len(data):
+    if array_class != _OPAQUE:
+        if len(header[1]) not in range(2 * _INTEGER_BYTES, MAX_NESTING * _INTEGER_BYTES, _INTEGER_BYTES):
+            raise ValueError("an array's dimensions are damaged")
+        dimensions = [length for (length,) in struct.iter_unpack(order + "I", header[1])]
+        if array_class != _SPARSE and math.prod(dimensions) > len(data):
             raise ValueError("an array is larger than its data")
