@@ -347,5 +347,8 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path, monkeypatch):
             runs = study(loads(LOADS * 3), executor=client, workers=None).res_scopf
         assert runs["cost"].tolist() == pytest.approx(COSTS * 3)
         assert client.submit(abs, -1).result() == 1
-    with pytest.raises(ScopfInputError, match="Dask client is closed"):
-        study(executor=client)
+        with after_snapshot(1, client.close), pytest.raises(ScopfInputError, match="Dask client is closed"):
+            study(executor=client, workers=None)
+    for closed in (client, executor):
+        with pytest.raises(ScopfInputError, match="Dask client is closed"):
+            study(executor=closed, workers=None)
