@@ -16,7 +16,7 @@ import stored_studies
 from test_study import COSTS, Inline, loads, study
 from three_units import three_units
 
-from pandapower_scopf import ScopfInputError, ScopfWarning
+from pandapower_scopf import ScopfInputError, ScopfWarning, create_flowgate, list_contingencies
 from pandapower_scopf.study import folder, snapshot
 from pandapower_scopf.study.constraints import constraints_digest
 
@@ -164,12 +164,11 @@ def test_the_digest_follows_what_the_constraints_say_and_not_how_they_are_writte
     functions = [
         capped,
         lambda model: [model.p_mw("gen", [0]) >= 30],
+        lambda model: [model.p_mw("gen", [True, True, False]) <= 30],
         lambda model: [model.p_mw("gen", [0]) == 30],
         lambda model: [model.p_mw("gen", [1]) <= 30],
         lambda model: [model.p_mw("load", [0]) <= 30],
         lambda model: [model.flow_mw("line", [0]) <= 30],
-        lambda model: [model.p_mw("gen")[0] <= 30],
-        lambda model: [model.p_mw("gen")[1] <= 30],
         lambda model: [model.p_mw("gen")[[0, 2]] <= 30],
         lambda model: [model.p_mw("gen")[[1, 2]] <= 30],
         lambda model: [np.array([1, 2, 3]) @ model.p_mw("gen") <= cp.Parameter(value=30)],
@@ -178,6 +177,38 @@ def test_the_digest_follows_what_the_constraints_say_and_not_how_they_are_writte
     ]
     digests = [constraints_digest(each, net) for each in functions]
     assert len(set(digests)) == len(digests) and digests == [constraints_digest(each, net) for each in functions]
-    assert constraints_digest(lambda model: [model.p_mw("gen", (0,)) <= 30.0], net) == digests[0]
+    assert constraints_digest(lambda model: [model.p_mw("gen")[0] <= 30.0], net) == digests[0]
     monkeypatch.setattr(module, "CAP_MW", 30.000001)
     assert constraints_digest(capped, net) not in digests
+
+
+def test_constraints_reach_a_worker_process_and_a_changed_limit_is_never_resumed(tmp_path):
+    cap = {"mw": 30.0}
+    keywords = {"constraints": lambda model: [model.p_mw("gen", [0]) <= cap["mw"]], "folder": tmp_path}
+    assert study(loads([40]), executor=None, **keywords).cost == nets.near(600)
+    cap["mw"] = 20.0
+    with pytest.raises(ScopfInputError, match="these differ: constraints"):
+        study(loads([40]), **keywords)
+    with pytest.raises(ScopfInputError, match="not linear"):
+        study(constraints=lambda model: [cp.sum_squares(model.p_mw("gen")) <= 1])
+
+
+def test_a_worker_with_other_constraints_than_the_caller_says_so(monkeypatch):
+    monkeypatch.setattr(snapshot, "constraints_digest", lambda *_: "another")
+    assert "other constraints in the worker" in study(loads([40]), constraints=lambda _: []).res_scopf["reason"][0]
+
+
+def test_named_contingencies_and_the_tables_of_remedies_are_stored(tmp_path):
+    net = nets.corridor(60.0, 60.0)
+    create_flowgate(net, [("line", 0, 1.0)], max_p_mw=100.0)
+    listed = list_contingencies(net, "branches")
+    scenarios = loads([100.0, 100.0]) | {"gen.ramp_mw_per_min": pd.DataFrame({1: [1.0, 2.0]})}
+    keywords = {"contingencies": listed, "emergency_factor": np.inf, "corrective_minutes": 15, "folder": tmp_path}
+    first, again = (study(scenarios, net, **keywords) for _ in range(2))
+    assert first.res_gen.query("element_index == 0")["p_mw"].tolist() == nets.near([75, 90])
+    assert first.res_scopf_price["bus"].tolist() == [0, 1, 0, 1] and len(first.res_scopf_action) == 8
+    assert list(again) == list(first)
+    for name in first:
+        pd.testing.assert_frame_equal(again[name], first[name])
+    with pytest.raises(ScopfInputError, match="these differ: contingencies"):
+        study(scenarios, net, **keywords | {"contingencies": listed.assign(name=["north", "south"])})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,19 +24,43 @@ class Ramps:
     def scaled(self, power: float) -> Ramps:
         return replace(self, before_mw=self.before_mw * power, limit_mw=self.limit_mw * power)
 
+    def part(self, begin: int, stop: int) -> Ramps | None:
+        """Those of some consecutive periods, the first of which is free."""
+        kept = (self.period > begin) & (self.period < stop)
+        chosen = Ramps(*(values[kept] for values in vars(self).values()))
+        return replace(chosen, period=chosen.period - begin) if kept.any() else None
+
+    def excess_mw(self, dispatches: Sequence[Floats]) -> float:
+        """The most by which a unit moves too far."""
+        first, all_mw = np.cumsum([0, *map(len, dispatches)]), np.concatenate(dispatches)
+        before = np.where(self.before >= 0, all_mw[first[np.maximum(self.period - 1, 0)] + self.before], self.before_mw)
+        return float(np.max(np.abs(all_mw[first[self.period] + self.unit] - before) - self.limit_mw, initial=0.0))
+
 
 @dataclass(frozen=True)
 class Storages:
     """B dispatchable storages. The limits on energy hold at the end of each step, and include the final one."""
 
     unit: Ints  # (T, B) its position among each period's units, or -1 while it is out of service
-    start_mwh: Floats  # (B,)
+    start_mwh: Floats  # (2, B) the least and the most to start with, which are equal where the start is known
     least_mwh: Floats  # (T, B)
     most_mwh: Floats  # (T, B)
     efficiency: Floats  # (T, B) applies on the way in, and again on the way out
 
     def scaled(self, power: float) -> Storages:
         return replace(self, **{name: value * power for name, value in vars(self).items() if name.endswith("_mwh")})
+
+    def part(self, begin: int, stop: int) -> Storages:
+        """Those of some consecutive periods, with any start that the period before them allows."""
+        start = np.array([self.least_mwh[begin - 1], self.most_mwh[begin - 1]]) if begin else self.start_mwh
+        steps = slice(begin, stop)
+        return Storages(self.unit[steps], start, self.least_mwh[steps], self.most_mwh[steps], self.efficiency[steps])
+
+    def energy_mwh(self, dispatches: Sequence[Floats], hours: Floats) -> Floats:
+        """(T, B) at the end of each step, for a known start. A storage either charges or discharges."""
+        given = np.array([each[unit] * (unit >= 0) for each, unit in zip(dispatches, self.unit, strict=True)])
+        drawn = np.where(given > 0, given / self.efficiency, given * self.efficiency)
+        return self.start_mwh[0] - np.cumsum(hours[:, None] * drawn, axis=0)
 
 
 @dataclass(frozen=True)
@@ -55,6 +80,21 @@ class Horizon:
     def of(problem: Problem) -> Horizon:
         """A single snapshot."""
         return Horizon((problem,), np.ones(1))
+
+    def part(self, begin: int, stop: int) -> Horizon:
+        """Some consecutive periods, with a free first dispatch. What is feasible for the whole is so for a part."""
+        ramps = self.ramps and self.ramps.part(begin, stop)
+        storages = self.storages and self.storages.part(begin, stop)
+        return Horizon(self.periods[begin:stop], self.hours[begin:stop], ramps, storages)
+
+    def excess_mw(self, dispatches: Sequence[Floats]) -> float:
+        """The most by which a ramp limit is passed, or a storage's limit on energy per hour of the horizon."""
+        excess = self.ramps.excess_mw(dispatches) if self.ramps else 0.0
+        if self.storages:
+            energy = self.storages.energy_mwh(dispatches, self.hours)
+            beyond = np.maximum(energy - self.storages.most_mwh, self.storages.least_mwh - energy)
+            excess = max(excess, float(beyond.max() / self.hours.sum()))
+        return excess
 
     @property
     def price_scale(self) -> float:

@@ -33,12 +33,14 @@ def storages(horizon: Horizon, periods: list[Period]) -> None:
     """
     if horizon.storages is None:
         return
-    store, program, before = horizon.storages, periods[0].program, None
+    store, program = horizon.storages, periods[0].program
+    before = program.add_columns("energy", store.unit.shape[1], *store.start_mwh)
+    fullest_mwh = np.vstack([store.most_mwh, store.start_mwh]).max(axis=0)
     for step, period in enumerate(periods):
         units, unit, efficiency = period.problem.units, store.unit[step], store.efficiency[step]
         present, count = unit >= 0, len(unit)
         # A step cannot move more than the storage holds, whatever its power limits say.
-        span = (max(store.most_mwh.max(), store.start_mwh.max()) - min(store.least_mwh.min(), 0.0)) / period.hours
+        span = fullest_mwh / period.hours
         charge = program.add_columns(
             "charge", count, 0.0, np.clip(-units.lower_mw[unit], 0.0, span / efficiency) * present
         )
@@ -49,7 +51,6 @@ def storages(horizon: Horizon, periods: list[Period]) -> None:
         period.choices.append(either_or(program, "charging", charge[lossy], discharge[lossy], LEAST_VIOLATION)[1])
 
         energy = program.add_columns("energy", count, store.least_mwh[step], store.most_mwh[step])
-        terms = [(1.0, energy), (-period.hours * efficiency, charge), (period.hours / efficiency, discharge)]
-        terms += [] if before is None else [(-1.0, before)]
-        program.add_rows("stored energy", terms, store.start_mwh if before is None else np.zeros(count), equal=True)
+        flows = [(-period.hours * efficiency, charge), (period.hours / efficiency, discharge)]
+        program.add_rows("stored energy", [(1.0, energy), (-1.0, before), *flows], np.zeros(count), equal=True)
         before = energy

@@ -6,62 +6,48 @@ The function's code would not do, since its limits may come from a global variab
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
-from cvxpy.utilities.canonical import Canonical
 from pandapower import pandapowerNet
 
+from ..grid.arrays import sparse
+from ..net.tables import TABLES
+from ..net.user_constraints import Model, read_user_rows
 
-class _NamingModel:
-    """Stands in for the model, with variables that are named after what was asked for."""
+
+class _EveryRow(Model):
+    """Has a variable for each row of the net, since a snapshot may bring any of them into service or give it power."""
 
     def __init__(self, net: pandapowerNet) -> None:
-        self._net = net
+        ends = np.cumsum([0, *(len(net[table]) for table in TABLES)])
+        self._first = dict(zip(TABLES, ends, strict=False))
+        everything = pd.DataFrame(index=range(ends[-1]))
+        super().__init__(net, everything, everything, pd.Series())
 
     def p_mw(self, table: str, index: Any = None) -> cp.Expression:
-        return self._variable("p_mw", table, index)
+        return self._rows(self._dispatch, table, index, "p_mw")
 
     def flow_mw(self, table: str, index: Any = None) -> cp.Expression:
-        return self._variable("flow_mw", table, index)
+        return self._rows(self._flow, table, index, "flow_mw")
 
-    def _variable(self, quantity: str, table: str, index: Any) -> cp.Expression:
-        chosen = self._net[table].index if index is None else index
-        labels = np.array(list(chosen) if isinstance(chosen, Iterable) else [chosen]).tolist()
-        return cp.Variable(len(labels), name=f"{quantity} {table} {labels}") if labels else cp.Constant(np.zeros(0))
+    def _rows(self, variable: cp.Variable, table: str, index: Any, method: str) -> cp.Expression:
+        chosen = self._index(table, index, tuple(TABLES), method)
+        if not len(chosen):
+            return cp.Constant(np.zeros(0))
+        position = self._first[table] + self._net[table].index.get_indexer(chosen)
+        return sparse(1.0, np.arange(len(chosen)), position, (len(chosen), variable.size)) @ variable
 
 
 def constraints_digest(constraints: Callable[[Any], Any] | None, net: pandapowerNet) -> str | None:
-    if constraints is None:
+    if constraints is None or (rows := read_user_rows(constraints, _EveryRow(net))) is None:
         return None
-    hashed, waiting = hashlib.sha256(), [constraints(_NamingModel(net))]
-    while waiting:  # a sum of a thousand terms may be too deep for recursion
-        part, inner = _parts(waiting.pop())
-        hashed.update(hashlib.sha256(part).digest() + len(inner).to_bytes(8, "little"))
-        waiting += inner
+    hashed = hashlib.sha256()
+    for part in vars(rows).values():
+        numbers = np.concatenate([part.shape, *sp.find(part)]) if sp.issparse(part) else part
+        hashed.update(hashlib.sha256((numbers + 0.0).astype("<f8").tobytes()).digest())
     return hashed.hexdigest()[:16]
-
-
-def _parts(item: Any) -> tuple[bytes, list[Any]]:
-    """What an item says by itself, and the items inside it."""
-    if isinstance(item, cp.Variable):
-        return item.name().encode(), []
-    if isinstance(item, cp.Constant | cp.Parameter):
-        return b"", [item.value]
-    if isinstance(item, cp.Constraint):  # its data is a serial number
-        return f"{type(item).__name__} {getattr(item, 'label', None)}".encode(), list(item.args)
-    if isinstance(item, Canonical):
-        return type(item).__name__.encode(), [*item.args, item.get_data()]
-    if sp.issparse(item):
-        entries = sp.coo_array(item)
-        return str(item.shape).encode(), [*entries.coords, entries.data]
-    if isinstance(item, np.ndarray):
-        return str(item.shape).encode() + item.astype("<f8").tobytes(), []
-    if isinstance(item, dict):
-        return b"dict", list(item.items())
-    if isinstance(item, Iterable) and not isinstance(item, str):
-        return b"list", list(item)
-    return str(item).encode(errors="backslashreplace"), []

@@ -27,6 +27,8 @@ class Start:
     hours: float = 0.0  # the length of that step
     charge_mwh: dict[int, float] = field(default_factory=dict)  # by storage, once it has been dispatched
     first_charge_mwh: dict[int, float] = field(default_factory=dict)  # what each had when the study began
+    charge_range_mwh: dict[int, list[float]] = field(default_factory=dict)  # the least and the most that it might have
+    window: int = 0  # the number of the one that starts here
 
 
 def unit_keys(case: Case) -> pd.Index:
@@ -127,4 +129,4 @@ def _storages(cases: Sequence[Case], start: Start, refill: bool) -> Storages:
     least, most = np.where(idle, 0.0, least), np.where(idle, roomiest, most)
     if refill:
         least[-1] = np.maximum(least[-1], first)
-    return Storages(unit, charge, least, most, np.where(idle, 1.0, efficiency))
+    return Storages(unit, np.array([charge, charge]), least, most, np.where(idle, 1.0, efficiency))

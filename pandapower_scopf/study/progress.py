@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import logging
+import math
 import sys
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
+from ..methods.bounds import relative_gap
+from ..methods.search import Progress as SearchStep
 from ..quiet import silenced
+from ..run import reporter
 from .snapshot import Record
 
 logger = logging.getLogger("pandapower_scopf")
@@ -50,6 +55,18 @@ class Progress:
             self._failures.update([] if record.tables else [record.status])
             self._bar.set_postfix(self._failures, refresh=False)
             self._bar.update()
+
+    def searching(self) -> Callable[[SearchStep], None]:
+        """Takes the steps of one search. That of a coupled study is long, and finishes many snapshots at once."""
+        logged = reporter([], self._verbose)
+
+        def report(step: SearchStep) -> None:
+            logged(step)
+            if self._bar is not None:
+                gap = relative_gap(step.upper_bound, step.lower_bound)
+                self._bar.set_postfix_str(f"gap {100 * gap:.2f} %" if math.isfinite(gap) else step.stage)
+
+        return report
 
     def close(self) -> None:
         if self._bar is not None:

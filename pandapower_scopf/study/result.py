@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..grid.arrays import Floats
-from ..methods.search import relative_gap
+from ..methods.bounds import relative_gap
 from ..wording import first_few
 from .snapshot import Record
 
@@ -94,8 +94,9 @@ def collect(labels: pd.Index, records: Sequence[Record], hours: Floats) -> Study
         tables[name] = table
     if "window" in runs:
         return StudyResult(tables, records[-1].handover["lower_bound"], float(runs["gap"].max()))
-    bound = _total(runs, "lower_bound")
-    return StudyResult(tables, bound, np.nan if np.isnan(bound) else relative_gap(_total(runs, "objective"), bound))
+    objective, bound = _total(runs, "objective"), _total(runs, "lower_bound")
+    gap = 0.0 if (runs["gap"] == 0).all() else relative_gap(objective, bound)  # each may have allowed for rounding
+    return StudyResult(tables, bound, gap if np.isfinite(gap) else np.nan)
 
 
 def _runs(labels: pd.Index, records: Sequence[Record]) -> pd.DataFrame:

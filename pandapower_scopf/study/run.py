@@ -15,13 +15,16 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..errors import ScopfInputError, ScopfWarning
-from ..net.case import read_case
+from ..grid.arrays import Floats
 from ..net.contingencies import named_groups
 from ..net.converter import RESULT_ELEMENTS
 from ..options import Options, parse_options
+from ..run import read
 from .constraints import constraints_digest
+from .coupled import CoupledStudy
 from .files import frames_of
 from .folder import Folder
+from .identity import digest
 from .progress import Progress
 from .result import StudyResult, collect
 from .scenarios import Scenarios, bare_net, free_energy, read_scenarios, snapshot_net, suggestion, without_effect
@@ -100,17 +103,24 @@ def run_study(
         faults += error.faults
     if faults or listed is None:
         raise ScopfInputError(faults)
-    job = Job(bare_net(net), _keywords(options) | {"contingencies": groups}, kept)
+    coupling = (
+        {"coupled": True, "window": window and int(window), "step_minutes": _steps_text(hours)} if coupled else {}
+    )
+    job = Job(bare_net(net), _keywords(options) | {"contingencies": groups}, kept, coupling=coupling)
     _check_net(job, listed, options)
     job = replace(job, constraints_digest=constraints_digest(options.constraints, job.net))
     _warn(notes + without_effect(net, listed, options.redispatch) + ([] if coupled else free_energy(net, listed)))
 
-    schedule = Schedule(job, listed, executor, workers and int(workers))
+    schedule = None if coupled else Schedule(job, listed, executor, workers and int(workers))
     store = None if folder is None else Folder(folder, job, listed)
     with closing(Progress(listed.labels, verbose, progress)) as shown:
-        records = _solve_each(schedule, len(listed.labels), options.time_limit, store, shown)
+        if schedule is None:
+            records = CoupledStudy(job, listed, hours, options, shown).run(store)
+        else:
+            records = _solve_each(schedule, len(listed.labels), options.time_limit, store, shown)
     result = collect(listed.labels, records, hours)
-    _warn((store.notes if store else []) + schedule.notes + _shortcomings(result["res_scopf"], records))
+    _warn([note for part in (store, schedule) if part for note in part.notes])
+    _warn(_shortcomings(result["res_scopf"], records))
     return result
 
 
@@ -131,6 +141,11 @@ def _solve_each(
     shown.start()
     schedule.run(waiting, deliver)
     return [records[position] for position in range(count)]
+
+
+def _steps_text(hours: Floats) -> str:
+    minutes = [f"{60 * each:.12g}" for each in hours]
+    return minutes[0] if len(set(minutes)) == 1 else f"unequal, {digest(minutes)[:12]}"
 
 
 def _is_count(value: Any) -> bool:
@@ -163,8 +178,6 @@ def _coupling_faults(coupled: Any, window: Any, options: Options) -> list[str]:
             f"coupled=True cannot take method={options.method!r}, monitor or saturating_percent: they belong to the "
             "paper, which has no coupled periods."
         )
-    if coupled:
-        faults.append("coupled=True is not available yet.")
     return faults
 
 
@@ -191,7 +204,7 @@ def _check_net(job: Job, scenarios: Scenarios, options: Options) -> None:
     standing: list[str] | None = None
     for values in ({}, scenarios.at(0), scenarios.at(-1)):
         try:
-            read_case(snapshot_net(job.net, values), job.keywords["contingencies"], options, [])
+            read(snapshot_net(job.net, values), job.keywords["contingencies"], options, [])
             return
         except ScopfInputError as error:
             standing = [fault for fault in error.faults if standing is None or fault in standing]

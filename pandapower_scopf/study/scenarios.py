@@ -164,6 +164,10 @@ def without_effect(net: pandapowerNet, scenarios: Scenarios, redispatch: bool) -
                     f"{rows(table, overruled)}: dispatchable, so the scenarios' p_mw has no effect. "
                     "Vary max_p_mw instead, or set controllable to False."
                 )
+    if ("storage", "soc_percent") in scenarios.frames and scenarios.frames[
+        "storage", "soc_percent"
+    ].nunique().max() > 1:
+        notes.append("soc_percent is the charge at the start of a coupled study, so its later values have no effect.")
     if "controller" in net and net.controller["in_service"].any():
         notes.append("run_study does not run the net's controllers. Put their values in scenarios.")
     return notes

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import pickle
 import threading
-import warnings
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,9 +13,10 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import ScopfInfeasible, ScopfInputError, ScopfNotSolved, ScopfTimeLimit, ScopfWarning
+from ..errors import ScopfInfeasible, ScopfInputError, ScopfNotSolved, ScopfTimeLimit
 from ..processes import CannotSend, pack
-from ..run import runscopf_pr
+from ..quiet import silenced
+from ..run import solve_net
 from ..solvers.secrets import scrubbed
 from ..version import __version__
 from .constraints import constraints_digest
@@ -33,7 +33,7 @@ _OTHER_CONSTRAINTS = (
 )
 
 _jobs: dict[str, Job] = {}
-#: Solves in one process take turns: CVXPY's numbering of variables and Python's warning filters are process-wide.
+#: Solves in one process take turns: CVXPY's numbering of variables is process-wide.
 _solving = threading.Lock()
 
 
@@ -115,16 +115,15 @@ def solve_snapshot(study: str, values: Values, packed: bytes | None, ticket: int
 
 def _solve(job: Job, values: Values) -> Record:
     secrets = job.keywords["solver_options"]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            if constraints_digest(job.keywords["constraints"], job.net) != job.constraints_digest:
+    keywords = dict(job.keywords)
+    try:
+        with silenced():
+            if constraints_digest(keywords["constraints"], job.net) != job.constraints_digest:
                 return Record("error", _OTHER_CONSTRAINTS)
             net = snapshot_net(job.net, values)
-            status = runscopf_pr(net, **job.keywords).status
-        except (ScopfInputError, ScopfNotSolved) as error:
-            return Record(_FAILURES.get(type(error), "error"), scrubbed(str(error), secrets))
-        except Exception as error:  # whatever went wrong, the other snapshots are still worth having
-            return Record("error", scrubbed(f"{type(error).__name__}: {error}", secrets))
-    notes = [str(each.message) for each in caught if issubclass(each.category, ScopfWarning)]
-    return Record(status, warnings=notes, tables=job.kept(net), time_limit=job.keywords["time_limit"])
+            result, notes = solve_net(net, keywords.pop("contingencies"), keywords)
+    except (ScopfInputError, ScopfNotSolved) as error:
+        return Record(_FAILURES.get(type(error), "error"), scrubbed(str(error), secrets))
+    except Exception as error:  # whatever went wrong, the other snapshots are still worth having
+        return Record("error", scrubbed(f"{type(error).__name__}: {error}", secrets))
+    return Record(result.status, warnings=notes, tables=job.kept(net), time_limit=keywords["time_limit"])

@@ -1,0 +1,84 @@
+"""A coupled study: the snapshots as one problem, or as windows that each begin where the one before has ended."""
+
+from __future__ import annotations
+
+import math
+import time
+from contextlib import suppress
+
+from ..errors import ScopfNotSolved
+from ..grid.arrays import Floats
+from ..options import Options
+from ..quiet import silenced
+from .cases import CaseReader
+from .coupling import Start
+from .folder import Folder
+from .progress import Progress
+from .scenarios import Scenarios
+from .snapshot import Job, Record
+from .window import DeadEnd, Steps, Window, solve_window, start_digest
+
+#: A window also solves this share of its length beyond its end, and no fewer steps than the second figure.
+LOOK_AHEAD_SHARE, LEAST_LOOK_AHEAD = 0.25, 4
+#: A window that cannot go on from where the one before it ended is solved together with up to this many before it.
+MOST_RETRACED = 2
+
+
+class CoupledStudy:
+    def __init__(self, job: Job, scenarios: Scenarios, hours: Floats, options: Options, shown: Progress) -> None:
+        self._job, self._scenarios, self._hours, self._options, self._shown = job, scenarios, hours, options, shown
+        self._count = len(hours)
+        self._length = job.coupling["window"] or self._count
+
+    def run(self, store: Folder | None) -> list[Record]:
+        CaseReader(self._job, self._scenarios, self._options).check_for_gaps()
+        done: list[Window] = []
+        while (begin := done[-1].end if done else 0) < self._count:
+            start = done[-1].finish if done else Start()
+            stored = store and _stored_window(store, begin, start)
+            if stored and not stored.records[0].wants_more_time(self._options.time_limit):
+                done.append(stored)
+                self._shown.found(len(stored.records))
+                continue
+            self._shown.start()
+            try:
+                window = self._advance(begin, start, done)
+            except ScopfNotSolved:
+                if not stored:
+                    raise
+                window = stored  # a dispatch in hand is not given up for a failed attempt
+            done = [each for each in done if each.begin < window.begin] + [window]
+            if store:
+                for position, record in enumerate(window.records, window.begin):
+                    store.save(position, record)
+            for position in range(begin, window.end):
+                self._shown.solved(position, window.records[position - window.begin])
+        return [record for window in done for record in window.records]
+
+    def _advance(self, begin: int, start: Start, done: list[Window]) -> Window:
+        end = begin + self._length
+        for before in reversed(done[-MOST_RETRACED:]):
+            with suppress(DeadEnd):
+                return self._solve(begin, end, start)
+            begin, start = before.begin, before.start
+        return self._solve(begin, end, start)
+
+    def _solve(self, begin: int, end: int, start: Start) -> Window:
+        """A look-ahead that reaches the end of the study is settled too, since nothing more can come to light."""
+        started = time.monotonic()
+        stop = min(end + max(math.ceil(LOOK_AHEAD_SHARE * self._length), LEAST_LOOK_AHEAD), self._count)
+        final, labels, hours = stop == self._count, self._scenarios.labels[begin:stop], self._hours[begin:stop]
+        with silenced():
+            cases = CaseReader(self._job, self._scenarios, self._options).read(range(begin, stop))
+            steps = Steps(begin, (stop if final else end) - begin, cases, labels, hours, final, started)
+            return solve_window(self._job, steps, start, self._shown.searching())
+
+
+def _stored_window(store: Folder, begin: int, start: Start) -> Window | None:
+    """The window that the folder has from here on, if it is whole and follows on this start."""
+    first = store.load(begin)
+    if first is None or first.handover["start"] != start_digest(start):
+        return None
+    loaded = [first, *(store.load(position) for position in range(begin + 1, begin + first.handover["steps"]))]
+    records = [each for each in loaded if each and each.handover["solve"] == first.handover["solve"]]
+    return Window(begin, start, records) if len(records) == len(loaded) else None
