@@ -298,6 +298,8 @@ def test_rows_with_one_name_are_lost_together_under_that_name():
     assert net.res_scopf_contingency["name"].tolist() == ["=tower", "line 1", "line 0"]
     assert result.post_contingency_net(0).line.in_service.tolist() == [False, True, False]
     assert list_contingencies(net, table)["name"].tolist() == ["=tower", "=tower", "line 1", "line 0"]
+    apart = list_contingencies(net, [table[:1], table[2:3], table[:1]])
+    assert apart["name"].tolist() == ["=tower", "=tower (2)"]
 
 
 def test_a_list_mixes_words_entries_and_tables_and_survives_a_worker():

@@ -11,6 +11,7 @@ from pandapower import pandapowerNet
 from ..grid.arrays import Floats, Ints
 from ..options import Options
 from .case import read_case
+from .contingencies import Group
 from .tables import TABLES, check_is_net, numbers
 
 
@@ -27,7 +28,12 @@ def list_contingencies(net: pandapowerNet, which: Any = "all") -> pd.DataFrame:
     """
     check_is_net(net)
     case = read_case(net, which, Options(), [])
-    named = {case.group_name(group): group for group in case.listed.groups}
+    named: dict[str, Group] = {}
+    for group in case.listed.groups:
+        name, count = case.group_name(group), 1
+        while named.setdefault(name, group) != group:  # under one name, the two would be lost together
+            count += 1
+            name = f"{case.group_name(group)} ({count})"
     entries = [(name, *element) for name, group in named.items() for element in group]
     table = pd.DataFrame(entries, columns=["name", "element", "element_index"]).astype({"element_index": np.int64})
     vn_kv, zone = locate(net, table["element"].to_numpy(), table["element_index"].to_numpy())
