@@ -68,6 +68,8 @@ def main() -> int:
         features = " ".join((KINDS[given.kind](seed) if given.features is None else given.features).split())
         try:
             outcomes[check(given.kind, seed, features, not given.no_replay, settings)] += 1
+        except KeyboardInterrupt:
+            break
         except Exception as error:
             outcomes["disagree"] += 1
             place = traceback.extract_tb(error.__traceback__)[-1]

@@ -173,6 +173,18 @@ class Audit:
                 assert self.net[f"res_{table}"].p_mw[index] == pytest.approx(value, abs=ROUNDING_MW), (table, index)
         for index, flow in self.net.res_line.p_from_mw.items():
             assert flow == pytest.approx(self.flows["line", index], abs=ROUNDING_MW), f"res_line {index}"
+        if self.rules.constraints:
+            self.check_user_constraints()
+
+    def check_user_constraints(self):
+        """With numbers in place of variables, each row of the extensive form must admit zero."""
+        period = Period(Milp(), self.net, self.rules)
+        period.power = self.nominal
+        links = [key for key in self.nominal if key[0] == "dcline"]
+        period.terminals = {key: period.terminals_at(period.elements[key], self.nominal[key]) for key in links}
+        period.add_user_constraints(self.flows)
+        for _, lower, upper in period.model.rows:
+            assert lower - ROUNDING_MW <= 0 <= upper + ROUNDING_MW, "a user's constraint is broken"
 
     def surplus_mw(self, power, buses):
         total = 0.0
