@@ -228,6 +228,16 @@ def test_each_remedy_has_its_option(command, make, options, code, text):
     assert text in command(f"grid.json --contingencies branches {options}", code).out
 
 
+def test_a_factor_that_the_branches_override_is_pointed_out(command):
+    net = slow_ramp()
+    net.line["max_loading_percent_nminus1"] = 100.0
+    pp.to_json(net, "grid.json")
+    out = command("grid.json --contingencies branches --emergency-factor 1.5").out
+    assert "1,800.00" in out and "does not apply to 2 of 2 branches" in out
+    out = command("grid.json --contingencies branches --emergency-factor 1.5 --ignore-emergency-limits").out
+    assert "1,200.00" in out and "does not apply" not in out
+
+
 def test_shifters_are_made_controllable(command):
     net = stepped()
     del net.trafo["controllable"]

@@ -119,7 +119,7 @@ def test_outages_given_up_keep_their_loadings_and_their_nets():
         )
     assert net.res_scopf_contingency.corrected_loading_percent.tolist() == near([100, 100, np.nan, np.nan])
     assert "NOT SECURE: 2 outages given up, 2 secured" in result.summary.title
-    assert dict(result.summary.lines)["given up"] == "line 2 (loading 125 %), line 3 (loading 125 %)"
+    assert dict(result.summary.lines)["given up"] == "line 2 with 125 % loading, line 3 with 125 % loading"
 
 
 @pytest.mark.parametrize(("make", "degree", "tap"), [(shifted, -np.rad2deg(0.02), np.nan), (stepped, -2, -2)])

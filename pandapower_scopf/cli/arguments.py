@@ -96,6 +96,7 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
         "(+ is lost together), or a CSV, Excel or MATPOWER contab file",
     )
     add("--emergency-factor", type=float, metavar="FACTOR", help="post-outage over normal limit, or inf (default: 1)")
+    add("--ignore-emergency-limits", action="store_true", help="apply that factor to branches with their own limit too")
     add("--islanding", metavar="{skip,rebalance}", help="for outages that split the grid (default: skip)")
     add("--tolerance-mw", type=float, metavar="MW", help="accepted overload (default: at most 0.05)")
     add("--trafo-model", metavar="{t,pi}", help="as in pandapower (default: t)")

@@ -16,6 +16,7 @@ from pandapower import pandapowerNet
 from ..errors import ScopfInputError
 from ..formats.contingencies import read_contingencies
 from ..formats.nets import MATPOWER_SUFFIXES, read_net
+from ..net.branches import BRANCH_TABLES
 from ..net.tables import numbers, rows
 
 _RAMPED_TABLES = ("gen", "sgen", "ext_grid", "storage")
@@ -28,6 +29,7 @@ class Inputs:
     contingencies: Any = "generators"
     ramp_percent: float | None = None
     shifters: Sequence[int] = ()
+    ignore_emergency_limits: bool = False
 
     @classmethod
     def take(cls, arguments: dict[str, Any]) -> Inputs:
@@ -58,6 +60,9 @@ class Inputs:
         net = read_net(self.source, self.ignore)
         if self.ramp_percent is not None:
             _set_ramps(net, self.ramp_percent)
+        if self.ignore_emergency_limits:
+            for name in (*BRANCH_TABLES, "switch"):
+                net[name] = net[name].drop(columns=net[name].filter(regex="^max_loading_.*nminus1").columns)
         if unknown := [index for index in self.shifters if index not in net.trafo.index]:
             raise ScopfInputError(f"--shifters: {rows('trafo', unknown)}: not in the net.")
         if self.shifters:

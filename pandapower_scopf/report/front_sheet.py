@@ -20,7 +20,7 @@ FRONT_SHEET = "Summary"
 HEADING_STYLE = {"bold": True, "bg_color": "#E8EDF2", "bottom": 1}
 _MOST_ROWS = 10
 #: In characters. The summary's text runs across all but the first column.
-_WIDTHS = (32, 32, 20, 16, 21, 21, 16)
+_WIDTHS = (32, 30, 20, 15, 19, 19, 18, 13)
 _LINE_HEIGHT_POINTS = 15
 _CONTENTS = {
     "res_scopf": "The run's figures and settings.",

@@ -41,6 +41,7 @@ table { border-collapse: collapse; width: 100% }
 th, td { padding: 0.3rem 0.6rem; border-bottom: 1px solid #dde2e7; text-align: left; vertical-align: top }
 td { overflow-wrap: break-word; max-width: 24rem }
 td:not(.number) { min-width: 9.5rem }
+tr:has(+ tr > th:empty) > * { border-bottom: 0 }
 th[scope=row] { white-space: nowrap; width: 10rem }
 thead th { vertical-align: bottom; border-bottom: 2px solid #9aa5b1 }
 .number { text-align: right; font-variant-numeric: tabular-nums }

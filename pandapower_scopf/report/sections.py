@@ -133,6 +133,7 @@ def _branches(tables: Tables) -> Section:
         "limit_mw": "Limit [MW]",
         "post_outage_p_mw": "Highest flow after an outage [MW]",
         "post_outage_limit_mw": "Limit after an outage [MW]",
+        "corrected_loading_percent": "Highest loading once corrected [%]",
         "limit_use_percent": "Use of its limit [%]",
     }
     explanation = "The use of a limit is the highest in any state, leaving out the outages that were skipped."

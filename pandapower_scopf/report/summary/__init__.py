@@ -11,7 +11,7 @@ from ..phrases import Line, Tables, counted
 from ..tables import response
 from .costs import cost_lines
 from .coverage import AC_LEFT_OUT, coverage_lines, verdict
-from .limits import limit_lines
+from .limits import limit_lines, overridden_factor
 from .remedies import remedy_lines
 
 
@@ -34,6 +34,7 @@ def summarise(case: Case, tables: Tables, from_opf: bool) -> Summary:
     run = tables["res_scopf"].iloc[0]
     lines = cost_lines(case, run) + coverage_lines(tables) + _response_lines(case, run)
     lines += limit_lines(case, tables) + remedy_lines(case, tables)
+    lines += overridden_factor(tables["res_scopf_branch"], case.options.emergency_factor)
     if not run["dispatch_complete"]:
         most = f"{response.MAX_DISPATCH_ROWS:,}"
         lines.append(("note", f"res_scopf_dispatch holds the binding contingencies only; all would pass {most} rows."))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...net.case import Case
 from ...wording import first_few, mw
-from ..phrases import MOST_LISTED, Line, Tables, limit_in_state, money, percent
+from ..phrases import MOST_LISTED, Line, Tables, counted, limit_in_state, money, percent
 from ..tables.contingencies import INHERITED
 from .coverage import failed
 
@@ -30,7 +30,8 @@ def limit_lines(case: Case, tables: Tables) -> list[Line]:
     ]
     overloads.sort(key=lambda each: -each[0])
     inherits = (outages["status"] == "overloaded") & (outages["overload_effect"] == INHERITED)
-    binding = outages["binding"] & (outages["status"] == "secure")
+    priced = outages.index.isin(tables["res_scopf_constraint"]["contingency"])  # perhaps in its corrected state alone
+    binding = (outages["binding"] | priced) & (outages["status"] == "secure")
     listings = {
         "before any outage": _nominal_overloads(branches[branches["overload_mw"] > least_mw]),
         "failed outages": _names(outages[failed(outages["status"]) & ~inherits], "added_overload_mw"),
@@ -70,6 +71,16 @@ def _tightest(branches: pd.DataFrame, outages: pd.DataFrame) -> str:
     else:
         state = "after an outage"
     return f"{branch['name']} at {percent(use)} of its limit, {state}"
+
+
+def overridden_factor(branches: pd.DataFrame, factor: float) -> list[Line]:
+    """A MATPOWER case often gives every branch a limit of its own, and the factor then does nothing."""
+    limited = branches.dropna(subset=["limit_mw"])
+    own = ~np.isclose(limited["post_outage_limit_mw"].fillna(np.inf), factor * limited["limit_mw"])
+    if factor == 1 or not own.any():
+        return []
+    which = f"{own.sum():,} of {counted(len(limited), 'branch', 'branches')}"
+    return [("note", f"emergency_factor does not apply to {which}, which have their own max_loading_percent_nminus1.")]
 
 
 def _dearest(constraints: pd.DataFrame) -> list[Line]:

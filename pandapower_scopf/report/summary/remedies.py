@@ -34,7 +34,7 @@ def remedy_lines(case: Case, tables: Tables) -> list[Line]:
 def _given_up(outages: pd.DataFrame, proven: bool) -> str:
     lost = outages[outages["status"] == GIVEN_UP].sort_values("overload_mw", ascending=False, kind="stable")
     names = [
-        f"{row.name} (loading {percent(row.max_loading_percent)})" if row.overload_mw > 0 else row.name
+        f"{row.name} with {percent(row.max_loading_percent)} loading" if row.overload_mw > 0 else row.name
         for row in lost.fillna({"max_loading_percent": 0.0}).itertuples()
     ]
     return first_few(names, MOST_LISTED) + ("" if proven else "; it is not proven that each had to be")
@@ -62,7 +62,7 @@ def _actions(outages: pd.DataFrame, actions: pd.DataFrame, minutes: float) -> st
     acted = outages[outages.index.isin(actions["contingency"])]
     text = f"within {minutes:g} minutes after {len(acted):,} of {counted(len(outages), 'outage')}"
     if acted.empty:
-        text = "none is listed"
+        text = "none is needed" if outages["correctable"].all() else "none helps"
     elif (largest := acted.loc[acted["moved_mw"].idxmax()])["moved_mw"] > 0:
         text += f"; the most is {mw(largest['moved_mw'])} moved after losing {largest['name']}"
     if uncorrected := int((~outages["correctable"]).sum()):
