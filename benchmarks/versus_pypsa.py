@@ -8,26 +8,26 @@ import logging
 import time
 import warnings
 from functools import partial
+from typing import Any
 
 import numpy as np
 from instances import paper_instance
 from measure import in_fresh_process, measure, peak_gigabytes, print_table
 
 from pandapower_scopf import ScopfWarning, runscopf_pr
+from pandapower_scopf.grid.problem import Problem
 from pandapower_scopf.net.case import read_case
 from pandapower_scopf.options import Options
 
 RATING_FACTORS = {"118_ieee": 1.5, "300_ieee": 5.0, "1888_rte": 2.0}
 
 
-def run_pypsa(name: str) -> dict:
-    """PyPSA gets the same reactances, limits, costs and outages; building its network is not timed."""
+def pypsa_network(problem: Problem) -> tuple[Any, list[str]]:
+    """A network with the same reactances, limits and costs, and the lines to lose."""
     import pypsa  # here, so that it takes none of the memory measured for our own run
 
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore", FutureWarning)
-    case = read_case(paper_instance(name, RATING_FACTORS[name]), "branches", Options(), [])
-    problem = case.problem
     grid, units = problem.network, problem.units
     buses, lines, gens = (
         np.char.add(letter, np.arange(count).astype(str))
@@ -39,12 +39,18 @@ def run_pypsa(name: str) -> dict:
     limit = np.minimum(problem.limits.normal_mw, 1e6)
     network.add("Line", lines, bus0=buses[grid.from_bus], bus1=buses[grid.to_bus], x=1 / grid.susceptance, s_nom=limit)
     network.add("Generator", gens, bus=buses[units.bus], p_nom=units.upper_mw, marginal_cost=problem.costs.linear)
+    return network, lines[problem.outages.opened.indices].tolist()
+
+
+def run_pypsa(name: str) -> dict:
+    """Building PyPSA's network is not timed."""
+    case = read_case(paper_instance(name, RATING_FACTORS[name]), "branches", Options(), [])
+    network, outages = pypsa_network(case.problem)
     started = time.perf_counter()
-    outages = lines[problem.outages.opened.indices].tolist()
     network.optimize.optimize_security_constrained(branch_outages=outages, solver_name="highs", log_to_console=False)
-    cost = network.objective + problem.costs.constant
+    cost = network.objective + case.problem.costs.constant
     row = {"pypsa_s": time.perf_counter() - started, "pypsa_gb": peak_gigabytes(), "pypsa_cost": cost}
-    return row | {"pypsa_prices": network.buses_t.marginal_price.iloc[0][buses[case.bus_node]].to_numpy()}
+    return row | {"pypsa_prices": network.buses_t.marginal_price.iloc[0][[f"b{node}" for node in case.bus_node]].to_numpy()}
 
 
 def our_prices(name: str) -> dict:
