@@ -7,6 +7,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 from nets import corridor, dcline, dcopf, line, near, one_bus, trafo3w, two_zones
+from remedy_nets import slow_ramp, weak_spur
 
 from pandapower_scopf import ScopfInfeasible
 from pandapower_scopf.methods.diagnosis import causes as explain
@@ -140,3 +141,38 @@ def test_a_cause_once_known_survives_the_time_limit(monkeypatch):
     assert found.kind == "security"
     relieve(net, found, "max_loading_percent_nminus1")
     assert pp.runscopf_pr(net, gap=0.5).secure
+
+
+@pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
+def test_each_remedy_that_is_offered_works():
+    net, keywords = weak_spur(), {"contingencies": "branches"}
+    found = diagnosis(net, **keywords)
+    assert (sorted(found.outages.name), found.emergency_factor) == (["line 2", "line 3"], 1.25)
+    assert all(each in found.message for each in ("2 outages", "emergency_factor=1.25", "'skip'", "'post-outage'"))
+    assert pp.runscopf_pr(net, emergency_factor=found.emergency_factor, **keywords).secure
+    assert pp.runscopf_pr(net, unsecurable="skip", **keywords).cost == pytest.approx(2100.0)
+    priced = pp.runscopf_pr(net, overload_penalty=100, soft_limits="post-outage", **keywords)
+    assert priced.objective == pytest.approx(2100.0 + 400.0)
+
+
+def test_no_emergency_factor_is_offered_where_it_would_not_help():
+    net = weak_spur()
+    assert diagnosis(net, contingencies="branches", emergency_factor=2, corrective_minutes=5).emergency_factor is None
+    net.line["max_loading_percent_nminus1"] = 110.0
+    assert diagnosis(net, contingencies="branches").emergency_factor is None
+
+
+def test_ramps_that_cannot_make_up_a_loss_are_named():
+    net = slow_ramp()
+    net.gen["min_p_mw"], keywords = [50.0, 0.0], {"contingencies": [("gen", 0), ("gen", 1)], "emergency_factor": 9}
+    found = diagnosis(net, corrective_minutes=10, **keywords)
+    assert (found.kind, found.outages.name.tolist()) == ("correction", ["gen 0"])
+    assert pp.runscopf_pr(net, corrective_minutes=25, **keywords).cost == pytest.approx(2000.0)
+    assert pp.runscopf_pr(net, corrective_minutes=10, shedding_price=100, **keywords).objective == pytest.approx(5000.0)
+
+
+def test_skipping_outages_does_not_hide_a_congested_nominal_state():
+    net = weak_spur()
+    net.load.loc[1, "p_mw"] = 20.0
+    assert diagnosis(net, contingencies="all", unsecurable="skip").kind == "congestion"
+    assert diagnosis(net, contingencies="all", overload_penalty=9, soft_limits="post-outage").kind == "congestion"

@@ -9,9 +9,11 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 from random_grids import optimum, random_problem
+from remedy_nets import gated, shifted
 
 from pandapower_scopf import ScopfInfeasible, ScopfInputError, ScopfNotSolved, ScopfTimeLimit, ScopfWarning
 from pandapower_scopf.grid.horizon import Horizon
+from pandapower_scopf.grid.limits import OutageLimits
 from pandapower_scopf.methods import bounds, search
 from pandapower_scopf.methods.paper import decompositions as paper
 from pandapower_scopf.methods.paper import monitor as workers
@@ -154,3 +156,18 @@ def test_a_large_model_under_a_time_limit_runs_where_it_can_be_stopped(started, 
     net, options = random_problem(4)
     assert pp.runscopf_pr(net, method="ef", time_limit=300, **options).cost == pytest.approx(optimum(net, **options))
     assert len(started) == 1 and started[0].poll() is not None
+
+
+def test_beta1_filters_the_contingencies_that_have_binaries_and_beta2_the_others():
+    net, options = random_problem(4)
+    horizon = Horizon.of(read_case(net, options["contingencies"], Options(gamma=options["gamma"]), []).problem)
+    method = paper.PAPER_METHODS["ccga"](search.Search(horizon, Options(beta1=5, beta2=1.2), 0.0), Master(horizon), 100)
+    broken = OutageLimits(np.arange(5), np.ones(5, dtype=int), np.array([0, 0, 0, 1, 1]))
+    method.cut(np.zeros(0), broken, np.array([10.0, 2.5, 1.5, 9.0, 8.0]))
+    assert method.cuts.limits.quantity.tolist() == [0, 1, 3]
+
+
+@pytest.mark.parametrize(("build", "name"), [(shifted, "phase shifters"), (gated, "flowgates")])
+def test_what_the_paper_lacks_is_refused_by_name(build, name):
+    with pytest.raises(ScopfInputError, match=f"'ccga'.*{name}.*'auto'"):
+        pp.runscopf_pr(build(), method="ccga")

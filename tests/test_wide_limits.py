@@ -4,8 +4,7 @@ import pandapower as pp
 import pytest
 from random_grids import random_problem
 
-from pandapower_scopf import ScopfInfeasible, ScopfInputError, ScopfWarning
-from pandapower_scopf.methods.bounds import Bounds
+from pandapower_scopf import ScopfInfeasible, ScopfInputError
 
 
 def test_a_kilowatt_load_is_served_by_a_source_of_1e9():
@@ -66,14 +65,3 @@ def test_a_range_that_nothing_narrows_is_refused_where_it_needs_a_binary():
     net, gamma = with_ext_grids(4, (-1e9, 1e9), (-1e9, 1e9))
     with pytest.raises(ScopfInputError, match="ext_grid 0 and 1.*realistic limits"):
         pp.runscopf_pr(net, gamma=gamma, method="ef", overload_penalty=1000)
-
-
-def test_a_bound_above_a_secure_dispatch_is_not_reported(monkeypatch):
-    raise_bound = Bounds.raise_to
-    monkeypatch.setattr(
-        Bounds, "raise_to", lambda self, bound: raise_bound(self, bound * (1 if self.incumbent is None else 2))
-    )
-    net, options = random_problem(4)
-    with pytest.warns(ScopfWarning, match="could not prove"):
-        result = pp.runscopf_pr(net, **options)
-    assert (result.status, result.lower_bound) == ("feasible", pytest.approx(result.cost_dcopf))

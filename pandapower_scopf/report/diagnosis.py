@@ -147,7 +147,8 @@ def _overloads(case: Case, kind: str, replay: Replay) -> Diagnosis:
         return Diagnosis(kind, message, relief_mw=total, branches=branches)
     outages, factor = _failing_outages(case, replay), _sufficient_factor(case, replay)
     named = first_few(f"{relief} (loss of {cause})" for relief, cause in zip(reliefs, causes, strict=True))
-    which = "post-outage limit" if replay.corrected is None else "limit"
+    uncorrected = replay.corrected is not None and replay.corrected.overloaded.any()
+    which = "normal limit, which holds in corrected states," if uncorrected else "post-outage limit"
     message = (
         "No secure dispatch exists: every dispatch with enough reserve overloads a branch after some outage. "
         f"{_in_the_way(outages)} Any one of these remedies helps:"
@@ -167,7 +168,7 @@ def _failing_outages(case: Case, replay: Replay) -> pd.DataFrame:
 
 def _in_the_way(outages: pd.DataFrame) -> str:
     count = f"{len(outages)} outages stand" if len(outages) != 1 else "One outage stands"
-    return f"{count} in the way of the nearest dispatch: {first_few(outages['name'])}."
+    return f"{count} in the way of the dispatch that comes closest to secure: {first_few(outages['name'])}."
 
 
 def _sufficient_factor(case: Case, replay: Replay) -> float | None:

@@ -19,6 +19,8 @@ Outage = tuple[int, int]  # period and contingency
 ROUGH_GAP = 0.02
 #: Rounds of cuts in all, and in a row that raise the cost by less than ``SLOW_RISE``: envelope cuts never quite end.
 MAX_ROUNDS, SLOW_ROUNDS, SLOW_RISE = 80, 6, 1e-3
+#: A round gives up only the outages that need this share of the largest excuse: the others may stem from them.
+WORST_SHARE = 0.5
 #: How often all outages are tried back, as long as that leads to others being given up.
 PASSES = 3
 
@@ -94,7 +96,8 @@ class Selection:
                 return False
             point = self.master.point(solution)
             if elastic and (excused := self._excused(point)):
-                self.give_up(excused)
+                least_mw = WORST_SHARE * max(excused.values())
+                self.give_up({outage: size_mw for outage, size_mw in excused.items() if size_mw >= least_mw})
                 values.clear()
                 continue
             values.append(solution.objective)
