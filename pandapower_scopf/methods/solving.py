@@ -15,6 +15,7 @@ from ..options import Options
 from ..solvers.base import LazyRows, Solver
 from ..solvers.choice import make_solver
 from ..solvers.highs import Highs, Probe
+from .bounds import OPTIMAL_GAP, relative_gap
 from .clock import Clock, Effort, OutOfTime
 
 #: A cost of more than this many times a typical one is steep. A MILP solver's tolerances cannot serve both.
@@ -46,7 +47,7 @@ class Solvers:
         if len(program.integers):
             solution = self._milp(program, gap, cutoff, lazy)
         else:
-            solution = with_proven_bound(program, self._run(self.for_lps, program, 0.0, lazy))
+            solution = self._lp(program, lazy)
         if solution.status == "time_limit" and solution.x is None and solution.bound == -np.inf:
             raise OutOfTime
         return solution
@@ -63,6 +64,14 @@ class Solvers:
     def _run(self, solver: Solver, program: Program, gap: float, lazy: LazyRows | None) -> Solution:
         solution = solver.solve(program, gap, self.clock.seconds_left(), lazy)
         self.effort.charge(program, solution.iterations)
+        return solution
+
+    def _lp(self, program: Program, lazy: LazyRows | None) -> Solution:
+        """Duals that do not prove the solver's own answer would give wrong prices too, so HiGHS is asked instead."""
+        solution = with_proven_bound(program, self._run(self.for_lps, program, 0.0, lazy))
+        unproven = solution.x is not None and relative_gap(solution.objective, solution.bound) > OPTIMAL_GAP
+        if unproven and not isinstance(self.for_lps, Highs):
+            return with_proven_bound(program, self._run(Highs(), program, 0.0, None))
         return solution
 
     def _milp(self, program: Program, gap: float, cutoff: float, lazy: LazyRows | None) -> Solution:
