@@ -320,6 +320,12 @@ def test_dc_line_leaves_one_voltage_set_point_at_each_bus(read):
     assert net.res_bus.vm_pu.tolist() == pytest.approx([1, 1.01])
 
 
+def test_lossy_dc_line_loses_power_backwards_too(read):
+    with pytest.warns(ScopfWarning, match="runs backwards"):
+        net = read(TWO_BUSES + dc_line("2 1", "-30 30", "1 0.1"))
+    assert cheapest(net) == pytest.approx(70 * 10 + (60 - 26) * 30)
+
+
 def test_island_that_only_a_dc_line_supplies(read):
     island = "mpc.bus(3, :) = [3 1 10 0 0 0 1 1 0 220 1 1.1 0.9];\n"
     net = read(TWO_BUSES + island + dc_line("1 3", "0 30", "2 0"))

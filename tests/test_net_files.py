@@ -29,7 +29,6 @@ def solved():
     for in_service in (True, False):
         pp.create_line_from_parameters(net, 0, 1, 1, 0, 10, 0, 1, max_loading_percent=40.5, in_service=in_service)
     create_flowgate(net, [("line", 0, 1.0)], max_p_mw=90)
-    net.flowgate["in_service"] = False
     assert runscopf_pr(net, contingencies=[]).cost == pytest.approx(2190)
     return net
 

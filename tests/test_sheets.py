@@ -137,6 +137,16 @@ def test_formulas_count_with_their_stored_values_only(tmp_path):
     assert len(faults) == 1 and faults[0].startswith("t.xlsx, sheet 's', row 3, column A (p_mw): '=2+2' is a formula")
 
 
+def test_a_merged_cell_counts_in_each_of_its_rows(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Title"], ["name", "limit"], ["a", 80], ["b"], ["c"]):
+        book.active.append(row)
+    book.active.merge_cells("A1:B1")
+    book.active.merge_cells("B3:B4")
+    book.save(tmp_path / "t.xlsx")
+    np.testing.assert_array_equal(read_sheets(tmp_path / "t.xlsx")[0].table().numbers(1, []), [80, 80, np.nan])
+
+
 def test_size_limits(monkeypatch, tmp_path, table):
     monkeypatch.setattr(delimited, "MAX_CSV_BYTES", 10)
     with pytest.raises(ScopfInputError, match="more than the limit"):

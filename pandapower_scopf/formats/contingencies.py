@@ -123,7 +123,7 @@ def _names(table: Table, faults: list[str]) -> list[str] | None:
 
     def read(cell: Any) -> str:
         cells.check_computed(cell)
-        if cells.is_blank(cell):  # as merged cells are, below their first row
+        if cells.is_blank(cell):
             raise cells.Unreadable("may mean the outage above or one of its own. Give every row a name.")
         name = cells.text(cell)
         plain = " ".join(unicodedata.normalize("NFC", name).split())

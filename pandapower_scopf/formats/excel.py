@@ -28,7 +28,11 @@ CELL_LENGTH = 32_767
 _SMALLER = "remove the sheets that are not needed, or use JSON for a net and CSV for a table."
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 _AWAITS_CALCULATION = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+_MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):\1([0-9]{1,7})"')
 _LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|\\.')
+
+#: Cells that are merged within one column: the last row, by the first row and the column from 0.
+Merges = dict[int, dict[int, int]]
 
 
 def missing_package(path: Path, package: str) -> list[str]:
@@ -49,7 +53,7 @@ def read_cells(path: Path) -> Iterator[tuple[str, Iterator[tuple[int, list[Any]]
 
     content = read_bytes(path, MAX_WORKBOOK_BYTES, _SMALLER)
     with _damage_refused(path):
-        has_formulas, awaits_calculation = _inspect(path, content)
+        has_formulas, awaits_calculation, merges = _inspect(path, content)
 
         def load(data_only: bool) -> Any:
             return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only, keep_links=False)
@@ -57,7 +61,8 @@ def read_cells(path: Path) -> Iterator[tuple[str, Iterator[tuple[int, list[Any]]
         with closing(load(data_only=True)) as values:
             formulas = load(data_only=False) if has_formulas else None
             for sheet in values.worksheets:
-                yield sheet.title, _rows(path, sheet, formulas and formulas[sheet.title], awaits_calculation)
+                rows = _rows(path, sheet, formulas and formulas[sheet.title], awaits_calculation)
+                yield sheet.title, _filled_down(rows, merges.get(sheet._worksheet_path, {}))
 
 
 @contextmanager
@@ -72,16 +77,41 @@ def _damage_refused(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _inspect(path: Path, content: bytes) -> tuple[bool, bool]:
-    """Whether the workbook has formulas, and whether the program that wrote it left them to be computed."""
+def _inspect(path: Path, content: bytes) -> tuple[bool, bool, dict[str, Merges]]:
+    """Whether the workbook has formulas, whether its writer left them to be computed, and each part's merged cells.
+
+    openpyxl tells none of these while it streams a workbook.
+    """
+    from openpyxl.utils import column_index_from_string
+
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         parts = archive.infolist()  # zipfile unpacks no part beyond the size that is stated here
         check_size(path, sum(part.file_size for part in parts), MAX_UNPACKED_BYTES, _SMALLER, unpacked=True)
+        has_formulas = awaits_calculation = False
+        merges: dict[str, Merges] = {}
+        for part in parts:
+            if part.filename.endswith("workbook.xml"):
+                awaits_calculation = bool(_AWAITS_CALCULATION.search(archive.read(part)))
+            elif "worksheets/" in part.filename:
+                xml, found = archive.read(part), merges.setdefault(part.filename, {})
+                has_formulas |= bool(_FORMULA.search(xml))
+                for letters, first, last in _MERGED_DOWN.findall(xml):
+                    found.setdefault(int(first), {})[column_index_from_string(letters.decode()) - 1] = int(last)
+    return has_formulas, awaits_calculation, merges
 
-        def occurs(pattern: re.Pattern[bytes], name: str) -> bool:
-            return any(pattern.search(archive.read(part)) for part in parts if name in part.filename)
 
-        return occurs(_FORMULA, "worksheets/"), occurs(_AWAITS_CALCULATION, "workbook.xml")
+def _filled_down(rows: Iterator[tuple[int, list[Any]]], merges: Merges) -> Iterator[tuple[int, list[Any]]]:
+    """Excel shows a merged cell's value beside all its rows, but stores it in the first alone."""
+    spans: dict[int, tuple[int, Any]] = {}  # by column, the last row and the value
+    for number, cells in rows:
+        spans = {column: span for column, span in spans.items() if span[0] >= number}
+        for column, (_, value) in spans.items():
+            cells += [None] * (column + 1 - len(cells))
+            cells[column] = value
+        spans |= {
+            column: (last, cells[column]) for column, last in merges.get(number, {}).items() if column < len(cells)
+        }
+        yield number, cells
 
 
 def _rows(path: Path, sheet: Any, formulas: Any, awaits_calculation: bool) -> Iterator[tuple[int, list[Any]]]:

@@ -20,7 +20,7 @@ from pandapower.io_utils import from_dict_of_dfs
 from ..errors import ScopfInputError, ScopfWarning
 from ..net.tables import TABLES
 from . import cells
-from .sheets import Sheet, Table, read_sheets
+from .sheets import LARGEST_INTEGER, Sheet, Table, read_sheets
 
 #: Lists the tables whose names Excel does not allow for a sheet, if there are any.
 NAMES_SHEET = "sheet_names"
@@ -54,7 +54,7 @@ _KEYWORDS = {
     "power_type": ("p", "q"),
 }
 _TABLE_COLUMNS = ("et", "element")  # as text, they name a table
-_NO_KEYWORD = ("", "none", "nan")
+_NO_KEYWORD = ("", "none", "nan", "false")
 #: How alike two names must be, by difflib's measure, for one to count as the other's misspelling or its replacement.
 _MISSPELT, _RENAMED = 0.88, 0.6
 _MAX_FAULTS = 20
@@ -255,7 +255,8 @@ def _check_headings(
 
 def _other_table(sheet: Sheet, saved: Types, faults: list[str]) -> pd.DataFrame:
     """Results, standard types and the user's own tables, whose first column is the index whatever it holds."""
-    table = sheet.table_at(sheet.find_header(saved) or 0)
+    position = sheet.find_header(saved) or 0
+    table = sheet.table_at(position)
     columns = _columns(table, (), saved)
     has_index = bool(table.headings) and not any(name in saved for name in columns if columns[name] == 0)
     data = {
@@ -265,7 +266,8 @@ def _other_table(sheet: Sheet, saved: Types, faults: list[str]) -> pd.DataFrame:
         for name, column in columns.items()
         if column or not has_index
     }
-    frame = pd.DataFrame(data, index=range(len(table)))
+    numbers = {cells.text(cell): cell for cell in sheet.rows[position] if type(cell) in (int, float)}
+    frame = pd.DataFrame(data, index=range(len(table))).rename(columns=numbers)
     return frame.set_axis(pd.Index(table.columns[0], name=table.headings[0] or None)) if has_index else frame
 
 
@@ -298,9 +300,11 @@ def _typed(table: Table, column: int, name: str, kind: str, saved: str | None, f
         is_count = kind.startswith(("int", "uint"))
         required = is_count and (name.endswith("bus") or name in ("element", "element_index", "flowgate", "parallel"))
         values = pd.Series(table.numbers(column, faults, required))
-        is_whole = bool(((values % 1 == 0) & (values.abs() < np.iinfo(np.int32).max)).all())
-        return values.astype(np.int64) if is_count and is_whole else values
-    return _texts(table.columns[column])
+        is_whole = (values % 1 == 0) & (values.abs() <= LARGEST_INTEGER)
+        if kind.startswith(("Int", "UInt")) and (values.isna() | is_whole).all():
+            return values.astype("Int64")
+        return values.astype(np.int64) if is_count and is_whole.all() else values
+    return _texts(table.columns[column]) if kind == _TEXT else _as_stored(table.columns[column])
 
 
 def _keyword(cell: Any, words: Sequence[str]) -> str | None:

@@ -28,7 +28,7 @@ MAX_CELLS = 30_000_000
 _HEADER_SEARCH_ROWS = 50
 _FAULTS_PER_COLUMN = 3
 #: Whole numbers up to here are exact as floats.
-_LARGEST_INTEGER = 2**53
+LARGEST_INTEGER = 2**53
 
 
 @dataclass(frozen=True)
@@ -165,7 +165,7 @@ class Table:
                 raise cells.Unreadable("is not allowed here. Give a whole number.")
             if np.isnan(value):
                 return None
-            if not (value.is_integer() and abs(value) <= _LARGEST_INTEGER):
+            if not (value.is_integer() and abs(value) <= LARGEST_INTEGER):
                 raise cells.Unreadable("is not a whole number of at most 15 digits.")
             return int(value)
 
