@@ -224,6 +224,17 @@ def test_the_duals_prove_the_objective(name, spread):
 
 
 @pytest.mark.parametrize("name", SOLVERS)
+def test_the_duals_of_a_symmetric_lp(name):
+    """Two like lines carry half each of the cheap unit's output, and their sum is limited."""
+    program = Program()
+    x = program.add_columns("x", 4, [0, 0, -200, -200], 200.0, cost=[10, 30, 0, 0])
+    equalities = np.array([[1, 1, 0, 0], [-0.5, 0, 1, 0], [-0.5, 0, 0, 1]])
+    program.add_rows("flows", [(equalities, x)], np.array([100.0, 0, 0]), equal=True)
+    program.add_rows("limit", [(np.ones((1, 2)), x[2:])], np.array([70.0]))
+    assert solvers.make_solver(name, None).solve(program).duals == pytest.approx([30, 20, 20, -20])
+
+
+@pytest.mark.parametrize("name", SOLVERS)
 def test_programs_without_rows_or_columns(name):
     solver, program = solvers.make_solver(name, None), Program()
     assert solver.solve(program).objective == 0
@@ -429,7 +440,7 @@ def test_ctrl_c_stops_highs(monkeypatch):
     assert ended == [highspy.HighsModelStatus.kInterrupt]
 
 
-def test_gurobi_keeps_one_environment_until_it_is_closed(monkeypatch):
+def test_a_call_takes_one_gurobi_environment_and_gives_it_back(monkeypatch):
     events = []
 
     class Counted(gp.Env):
@@ -442,10 +453,9 @@ def test_gurobi_keeps_one_environment_until_it_is_closed(monkeypatch):
             super().dispose()
 
     monkeypatch.setattr(gp, "Env", Counted)
-    with solvers.make_solver("GUROBI", None) as solver:
-        assert [solver.solve(random_lp(seed)).status for seed in range(3)] == ["optimal"] * 3
-        assert events == ["start"]
-    assert events[:2] == ["start", "dispose"]
+    net, options = random_problem(4)
+    assert pp.runscopf_pr(net, solver="gurobi", **options).iterations > 3
+    assert events.count("start") == 1 and events[:2] == ["start", "dispose"]
 
 
 def test_a_licence_failure_is_the_solvers_and_shows_no_secret(monkeypatch):

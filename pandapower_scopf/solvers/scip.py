@@ -66,7 +66,9 @@ class Scip(Solver):
             model.setPresolve(scip.SCIP_PARAMSETTING.OFF)
             model.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
             model.disablePropagation()
-            model.setParams({"limits/gap": 0.0, "limits/absgap": 0.0})
+            model.setSeparating(scip.SCIP_PARAMSETTING.OFF)
+            # Breaking a symmetry adds rows, which would take a share of the duals.
+            model.setParams({"limits/gap": 0.0, "limits/absgap": 0.0, "misc/usesymmetry": 0})
         given = model.getParam("limits/totalnodes")
         if nodes := node_limit(program, np.inf if given < 0 else given):
             model.setParam("limits/totalnodes", nodes)
