@@ -209,6 +209,19 @@ def test_rolling_windows_carry_outputs_and_charge_and_resume(tmp_path, monkeypat
         day(net, demand, window=4, folder=tmp_path)
 
 
+@pytest.mark.parametrize("value", [np.nan, "n/a"])
+def test_a_late_gap_is_found_before_the_first_window(value, tmp_path):
+    with pytest.raises(ScopfInputError, match="Snapshot 9: load 0"):
+        day(plant(), [50] * 9 + [value], window=2, folder=tmp_path)
+    assert not list((tmp_path / "snapshots").iterdir())
+
+
+def test_a_later_window_that_is_infeasible_from_any_start_proves_it():
+    with pytest.raises(ScopfInfeasible, match="from 7 to 8: the storages") as caught:
+        day(with_battery(plant(peaker_mw=0.0)), [50] * 7 + [125, 125, 50], window=3)
+    assert caught.value.diagnosis.kind == "energy"
+
+
 def test_a_window_that_is_led_into_a_dead_end_goes_back():
     """The slow unit has to start down nine steps before the load drops, which is beyond the look-ahead."""
     net, demand = plant(10.0), [100] * 11 + [10]

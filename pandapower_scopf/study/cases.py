@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ..errors import ScopfInputError
 from ..net.case import Case
@@ -41,8 +42,11 @@ class CaseReader:
         return cases
 
     def check_for_gaps(self) -> None:
-        """Missing values are cheap to find, so a rolling study need not run into them after hours."""
-        gaps = np.any([frame.isna().any(axis=1) for frame in self._scenarios.frames.values()], axis=0)
+        """Missing values and text among numbers are cheap to find, so a rolling study need not run into them late."""
+        gaps = np.zeros(len(self._scenarios.labels), dtype=bool)
+        for frame in self._scenarios.frames.values():
+            mixed = frame.select_dtypes(object).apply(pd.to_numeric, errors="coerce").dropna(axis=1, how="all")
+            gaps |= frame.isna().any(axis=1).to_numpy() | mixed.isna().any(axis=1).to_numpy()
         self.read(np.flatnonzero(gaps).tolist())
 
     def _located(self, fault: str, positions: list[int]) -> str:

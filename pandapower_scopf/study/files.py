@@ -128,8 +128,8 @@ def _read_sheet(sheet: Sheet, key: Key | None, net: pandapowerNet, faults: list[
         values[own][index] = table.flags(column, faults, required=False) if is_flag else table.numbers(column, faults)
     labelling = [column for column in others if _is_label(table, column)]
     if unknown := [repr(table.headings[column]) for column in others if column not in labelling]:
-        what = f"no index or name in net.{key[0]}" if key else "nothing in the net"
-        raise ScopfInputError(f"{sheet.place}, row {table.header_row}: {first_few(unknown)}: this is {what}. {_LAYOUT}")
+        what = f"this is no index or name in net.{key[0]}" if key else "it is not clear which table and column is meant"
+        raise ScopfInputError(f"{sheet.place}, row {table.header_row}: {first_few(unknown)}: {what}. {_LAYOUT}")
     if not values:
         raise ScopfInputError(f"{sheet.place}, row {table.header_row}: no column is an element's. {_LAYOUT}")
     labels = _labels(table, labelling, faults)

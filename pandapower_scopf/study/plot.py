@@ -114,9 +114,12 @@ def _draw_charge(ax: Axes, edges: Any, charge: pd.DataFrame) -> None:
 
 
 def _draw_prices(ax: Axes, edges: Any, prices: pd.DataFrame) -> None:
-    lowest, highest = prices.min(axis=1).to_numpy(), prices.max(axis=1).to_numpy()
-    ax.stairs(highest, edges, baseline=lowest, fill=True, color=_COLOURS[0], alpha=0.25, label="range of the buses")
-    ax.stairs(prices.median(axis=1), edges, baseline=None, color=_COLOURS[0], linewidth=1.5, label="median bus")
+    if len(prices.columns) > len(_COLOURS):
+        lowest, highest = prices.min(axis=1).to_numpy(), prices.max(axis=1).to_numpy()
+        ax.stairs(highest, edges, baseline=lowest, fill=True, color=_COLOURS[0], alpha=0.25, label="range of the buses")
+        prices = prices.median(axis=1).to_frame("median bus")
+    for (name, column), colour in zip(prices.items(), _COLOURS, strict=False):
+        ax.stairs(column, edges, baseline=None, color=colour, linewidth=1.5, label=name)
     ax.use_sticky_edges = False
     ax.set_ylabel("Price [per MWh]")
 
@@ -136,7 +139,7 @@ def _mark_time(ax: Axes, runs: pd.DataFrame, edges: Any) -> None:
     if edges.dtype == object:
         locator = dates.AutoDateLocator(tz=edges[0].tzinfo)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=edges[0].tzinfo))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=edges[0].tzinfo, show_offset=False))
     else:
         shown = np.arange(0, len(runs), -(-len(runs) // _MOST_TICKS))
         labels = [str(label)[:_LONGEST_NAME] for label in runs["snapshot"].iloc[shown]]

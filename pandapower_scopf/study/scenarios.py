@@ -212,7 +212,7 @@ def _holds_programs(name: str, table: pd.DataFrame) -> bool:
 def _plain_table(table: pd.DataFrame) -> pd.DataFrame:
     """A copy in which the user's own objects have become text, without their addresses in memory."""
     plain = table.copy()
-    for position in np.flatnonzero(table.dtypes == "object"):
+    for position in np.flatnonzero(table.dtypes == "object") if len(table) else ():
         cells = table.iloc[:, position].to_numpy(copy=True)
         for row, cell in enumerate(cells):
             if not isinstance(cell, _PLAIN) and cell is not pd.NaT:
