@@ -10,7 +10,9 @@ from nets import corridor, dcline, line, near, two_zones, worst_loading
 from remedy_nets import CORRECTIVE, gated, scheduled, shifted, slow_ramp, stepped, weak_spur
 
 from pandapower_scopf import ScopfInputError, assess, check_ac
+from pandapower_scopf.grid.prices import Prices, ShadowPrice
 from pandapower_scopf.report.stored import branches_with_limits, restore, with_results
+from pandapower_scopf.report.tables import security_tables
 
 DATA = Path(__file__).parent / "data"
 pytestmark = pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
@@ -173,6 +175,16 @@ def test_prices_name_outages_by_their_row_among_all_that_were_listed():
     (priced,) = net.res_scopf_constraint.itertuples()
     assert (priced.name, priced.contingency, priced.contingency_name) == ("line 0", 1, "line 1")
     assert net.res_scopf_price.security.to_dict() == near({0: 0, 1: 20, 7: np.nan})
+
+
+def test_a_priced_limit_shows_the_replayed_flow():
+    net = two_zones()
+    line(net, 1, 0, 30, parallel=3)
+    result = pp.runscopf_pr(net, contingencies="branches")
+    overstated = ShadowPrice("limit", 0, 0, "post-outage", -70.0, -70.0, 20.0)
+    tables, _ = security_tables(result._case, result._replay, Prices(*np.zeros((3, 2)), (overstated,)))
+    assert tables["res_scopf_constraint"].p_mw[0] == near(flows(result.post_contingency_net(0))[0])
+    assert net.res_scopf_constraint.loc[0, ["p_mw", "limit_mw"]].tolist() == near([-60, -60])
 
 
 def test_a_named_group_with_a_coupler_is_restored_among_others():

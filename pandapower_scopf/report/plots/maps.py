@@ -26,10 +26,10 @@ _FULL_PERCENT = 100.01
 _MEASURES = {"limit": "limit_use_percent", "rating": "max_loading_percent"}
 _PRICE_LABELS = {
     "lam_p": "Price",
-    "energy": "Price of energy",
-    "congestion": "Price of congestion",
-    "security": "Price of security",
-    "losses": "Price of losses",
+    "energy": "Part of the price: energy",
+    "congestion": "Part of the price: congestion",
+    "security": "Part of the price: security",
+    "losses": "Part of the price: losses",
 }
 #: Prices that differ by less than this share are equal, as far as a solver can tell.
 _SAME_PRICE = 1e-5

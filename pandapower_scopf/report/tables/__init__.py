@@ -14,7 +14,7 @@ from .branches import branch_table, unchecked
 from .contingencies import GIVEN_UP, contingency_table, has_state, outage_table
 from .flowgates import flowgate_table
 from .nominal import nominal_tables
-from .prices import constraint_table, price_table
+from .prices import as_replayed, constraint_table, price_table
 from .remedies import action_table, redispatch_table
 from .response import dispatch_table, largest_share
 from .run import FORMAT_VERSION, history_table, run_table
@@ -42,6 +42,8 @@ def security_tables(
     """Every ``res_scopf_*`` table, with no rows where it does not apply, and the figures that go to ``res_scopf``."""
     state = replay.state
     actions = replay.corrected.actions if replay.corrected else None
+    if prices is not None and case.options.power_flow == "dc":
+        prices = as_replayed(prices, state)
     dispatch, complete = dispatch_table(case, replay)
     branches = branch_table(case, replay)
     tables = {

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ...grid.arrays import Floats
 from ...grid.prices import Prices, ShadowPrice
+from ...grid.state import State
 from ...net.case import Case
 from .columns import text_column
 from .flowgates import flowgate_names
@@ -39,6 +42,19 @@ def price_table(case: Case, prices: Prices | None) -> pd.DataFrame:
         buses = case.bus_node.index.to_numpy(dtype=np.int64)
         parts = {"lam_p": by_bus(case, prices.total)} | {part: by_bus(case, getattr(prices, part)) for part in _PARTS}
     return pd.DataFrame({"bus": buses} | parts, buses)
+
+
+def as_replayed(prices: Prices, state: State) -> Prices:
+    """With the flows after outages as the replay has them. The program that gave the prices may overstate them."""
+    after = [each for each in prices.limits if each.kind == "limit" and each.state == "post-outage"]
+    if not after:
+        return prices
+    quantity, contingency = np.array([(each.item, each.contingency) for each in after]).T
+    quantities, row = np.unique(quantity, return_inverse=True)
+    value_mw = state.post_outage_values(quantities)[row, contingency]
+    value_mw *= state.problem.outages.remaining(contingency, quantity)
+    replayed = {each: replace(each, value_mw=float(value)) for each, value in zip(after, value_mw, strict=True)}
+    return replace(prices, limits=tuple(replayed.get(each, each) for each in prices.limits))
 
 
 def constraint_table(case: Case, prices: Prices | None) -> pd.DataFrame:
