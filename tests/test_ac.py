@@ -193,6 +193,52 @@ def test_a_distributed_slack_shares_only_the_losses():
     assert row["loading_percent"] == pytest.approx(state.res_line.at[0, "loading_percent"])
 
 
+def two_ends(load_mw):
+    """A small slack at the far end of a weak line, and two large gens that feed the load over a lossy one."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 110.0)
+    pp.create_line_from_parameters(net, 0, 1, 100, 0.0, 8.0, 0, 1.0, max_loading_percent=100.0)
+    pp.create_line_from_parameters(net, 1, 2, 50, 0.2, 0.3, 0, 3.0, max_loading_percent=100.0, parallel=2)
+    for bus, max_p_mw, price in ((0, 1.0, 50.0), (1, 400.0, 10.0), (1, 200.0, 20.0)):
+        pp.create_poly_cost(net, pp.create_gen(net, bus, 0.0, max_p_mw=max_p_mw, slack=not bus), "gen", price)
+    pp.create_load(net, 2, load_mw)
+    return net
+
+
+def test_shared_losses_follow_the_droop_and_spare_the_slack():
+    net = two_ends(220.0)
+    pp.runscopf_pr(net, contingencies=[("line", 1)])
+    with pytest.warns(ScopfWarning, match="does not converge for the nominal state.*losses='shared'"):
+        assert not check_ac(net, [])["converged"].any()
+    row = check_ac(net, [], losses="shared").iloc[0]
+    net.gen["p_mw"], net.gen["slack_weight"] = net.res_gen["p_mw"], net.gen["max_p_mw"]
+    pp.runpp(net, distributed_slack=True, numba=False)
+    assert row["within_limits"] and row["slack_pickup_mw"] == pytest.approx(0.0, abs=1e-4)
+    assert row["loading_percent"] == pytest.approx(net.res_line["loading_percent"].max())
+
+
+def test_shared_losses_can_use_up_the_reserve():
+    net = two_ends(100.0)
+    pp.runscopf_pr(net, contingencies=[("line", 1)], gamma=0.005)
+    table = check_ac(net, "all", losses="shared")
+    assert table["within_limits"].tolist() == [True, False]
+    assert table.at[1, "reserve_short_mw"] == pytest.approx(table.at[1, "slack_pickup_mw"], abs=1e-4)
+    assert table.at[1, "reserve_short_mw"] > 1
+
+
+def test_violations_from_before_the_outage_are_told_from_new_ones():
+    net = radial(q_mvar=10.0, parallel=2)
+    pp.create_line_from_parameters(net, 0, pp.create_bus(net, 110.0), 10, 0.05, 0.4, 0, 1.0, parallel=2)
+    pp.create_load(net, 2, 20.0)
+    net.line["max_loading_percent"] = [100.0, 8.0]
+    net.bus["min_vm_pu"] = [0.9, 0.99, 0.9]
+    assess(net, contingencies=[("load", 1), ("line", 0), ("line", 1)])
+    table = check_ac(net, "all")
+    assert table["voltage_violations"].tolist() == [1, 1, 1, 1]
+    assert table["effect"].tolist() == [None, "inherited", "worse", "new"]
+    assert table[["new_overloads", "new_voltage_violations"]][1:].to_numpy().tolist() == [[0, 0], [0, 0], [1, 0]]
+
+
 def test_excel_leaves_out_the_empty_tables_of_a_run_without_contingencies(tmp_path):
     pytest.importorskip("openpyxl"), pytest.importorskip("xlsxwriter")
     net = radial()
@@ -245,6 +291,8 @@ def test_no_results(net):
         ({"contingencies": [("gen", 0)]}, "is not a row"),
         ({"contingencies": [2]}, "line 0, has no state .skipped: splits the grid"),
         ({"enforce_q_lim": True}, "Did you mean 'enforce_q_lims'"),
+        ({"losses": "all"}, "losses='all' is not one of"),
+        ({"losses": "shared", "distributed_slack": True}, "cannot take distributed_slack"),
         ({"algorithm": "guess"}, "cannot run an AC power flow"),
     ],
 )

@@ -1,13 +1,11 @@
-"""AC power flows of the states that a run has found secure under DC power flow."""
+"""``check_ac``: ``runpp`` on the states of an earlier run, and how each fares against its limits."""
 
 from __future__ import annotations
 
-import copy
 import inspect
 import warnings
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
-from importlib.util import find_spec
 from numbers import Integral
 from typing import Any
 
@@ -15,16 +13,19 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
-from pandapower.auxiliary import ControllerNotConverged, LoadflowNotConverged, NetCalculationNotConverged
 
-from ..errors import ScopfInputError
-from ..grid.arrays import Floats
-from ..net.case import Case
-from ..net.converter import dc_power_flow
-from ..net.states import net_in_state
-from ..net.tables import numbers
+from ..errors import ScopfInputError, ScopfWarning
 from ..options import NETWORK_DEFAULTS
 from ..report.stored import Restored, contingency_numbers, restore, with_results
+from ..report.tables import has_state
+from ..wording import first_few
+from .circuit import Controls
+from .flow import Flows
+from .grid import AcGrid
+from .judge import Judge
+from .monitor import POWER_TOLERANCE_PU, Kind, Monitor
+from .states import MAX_ITERATION, States, run_power_flow
+from .stored import RestoredAc, restore_ac
 
 _COLUMNS = {
     "contingency": "int64",
@@ -43,7 +44,21 @@ _COLUMNS = {
     "max_vm_bus": "Int64",
     "voltage_violations": "Int64",
     "slack_pickup_mw": "float64",
+    "overloaded_flowgates": "Int64",
+    "new_overloads": "Int64",
+    "new_voltage_violations": "Int64",
+    "effect": "object",
+    "reserve_short_mw": "float64",
+    "reactive_violations": "Int64",
 }
+_HOLDING_TABLES = ("gen", "ext_grid")
+_FAULTS = (
+    "overloaded_branches",
+    "overloaded_flowgates",
+    "voltage_violations",
+    "reserve_short_mw",
+    "reactive_violations",
+)
 #: What ``runpp`` reads from its ``**kwargs``, where it would ignore a misspelt name.
 _RUNPP_EXTRAS = (
     "delta_q",
@@ -57,16 +72,21 @@ _RUNPP_EXTRAS = (
     "use_umfpack",
     *NETWORK_DEFAULTS,
 )
-_LOADING_TOLERANCE, _VOLTAGE_TOLERANCE_PU = 1e-4, 1e-6
+#: So many states without a power flow are tried again with shared losses, to tell the user if that helps.
+_SECOND_TRIES = 3
 
 
-def check_ac(net: pandapowerNet, contingencies: str | int | Iterable[int] = "binding", **kwargs: Any) -> pd.DataFrame:
+def check_ac(
+    net: pandapowerNet, contingencies: str | int | Iterable[int] = "binding", *, losses: str = "slack", **kwargs: Any
+) -> pd.DataFrame:
     """Run an AC power flow of the nominal state and of contingencies of the last ``runscopf_pr`` or ``assess``.
 
-    The units stay at their DC output, and each island's slack picks up the losses. ``net`` is not changed.
+    ``net`` is not changed.
 
     Args:
         contingencies: ``"binding"`` (which includes those that fail), ``"all"``, or rows of ``res_scopf_contingency``.
+        losses: With ``"slack"``, the units stay at their output and each island's slack picks up the losses. With
+            ``"shared"``, the primary response covers them, and gens keep to their reactive limits.
         **kwargs: Passed to ``runpp``, such as ``enforce_q_lims=True``.
 
     Returns:
@@ -77,25 +97,43 @@ def check_ac(net: pandapowerNet, contingencies: str | int | Iterable[int] = "bin
         ScopfInputError: The net has no results, they no longer fit it, or an argument cannot be used.
     """
     net = with_results(net)
-    _check_keywords(kwargs)
+    _check_keywords(losses, kwargs)
     chosen = _choose(net, contingencies)
-    restored = restore(net, chosen)
-    defaults = {**restored.case.options.network, "max_iteration": 30, "numba": find_spec("numba") is not None}
+    from_ac = net["res_scopf"].iloc[0].get("power_flow") == "ac"
+    restored = restore_ac(net, chosen) if from_ac else restore(net, chosen)
+    defaults = {**restored.case.options.network, "max_iteration": MAX_ITERATION}
+    defaults |= {"enforce_q_lims": losses == "shared" or from_ac}
     options = defaults | dict(net.get("user_pf_options") or {}) | kwargs
+    if losses == "shared" and options.get("distributed_slack"):
+        raise ScopfInputError("losses='shared' cannot take distributed_slack=True: both would share out the losses.")
+    shared = _SharedLosses(restored, bool(options["enforce_q_lims"])) if losses == "shared" else None
+
+    judge, rows = Judge(restored.case, lenient=from_ac or shared is not None), []
     names = ["nominal", *net["res_scopf_contingency"].loc[chosen, "name"]]
-    states = [
-        {"contingency": number, "name": name} | _check_state(restored, position, options)
-        for position, (number, name) in enumerate(zip([-1, *chosen], names, strict=True), start=-1)
-    ]
-    return pd.DataFrame(states, columns=list(_COLUMNS)).astype(_COLUMNS)
+    for position, (number, name) in enumerate(zip([-1, *chosen], names, strict=True), start=-1):
+        state, own_figures = shared.state(position) if shared else (_held_state(restored, position, options), {})
+        start = {"init": "results"} if state and len(state.res_bus) and not _has_start(options) else {}
+        solved = run_power_flow(state, options | start) if state else None
+        row = {"contingency": number, "name": name, "converged": solved is not None, "within_limits": False}
+        if state and solved:
+            scheduled_mw = own_figures.pop("scheduled_mw", None)
+            row |= judge.figures(position, state, solved) | own_figures
+            row["slack_pickup_mw"] = _pickup_mw(restored, position, solved, scheduled_mw)
+            row["within_limits"] = not any(row.get(column) for column in _FAULTS)
+        rows.append(row)
+    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    if shared is None and not from_ac:
+        _warn_if_sharing_helps(restored, table, options)
+    return table
 
 
-def _check_keywords(keywords: Iterable[str]) -> None:
+def _check_keywords(losses: Any, keywords: Iterable[str]) -> None:
     known = {*inspect.signature(pp.runpp).parameters, *_RUNPP_EXTRAS} - {"net", "kwargs"}
-    faults = []
+    is_known = isinstance(losses, str) and losses in ("slack", "shared")
+    faults = [] if is_known else [f"losses={losses!r} is not one of 'slack', 'shared'."]
     for name in keywords:
         if name not in known:
-            close = get_close_matches(name, [*sorted(known), "contingencies"], n=1)
+            close = get_close_matches(name, [*sorted(known), "contingencies", "losses"], n=1)
             faults.append(f"Unknown keyword {name!r}." + (f" Did you mean {close[0]!r}?" if close else ""))
     if faults:
         raise ScopfInputError(faults)
@@ -106,7 +144,7 @@ def _choose(net: pandapowerNet, contingencies: Any) -> list[int]:
     if isinstance(contingencies, str) and contingencies.lower() in ("binding", "all"):
         status = table["status"].astype(str)
         wanted = table["binding"].astype(bool) | (status != "secure") | (contingencies.lower() == "all")
-        return table.index[wanted & ~status.str.startswith("skipped")].tolist()
+        return table.index[wanted & has_state(status)].tolist()
     if isinstance(contingencies, Integral):
         return contingency_numbers(net, [contingencies])
     if isinstance(contingencies, str | Mapping) or not isinstance(contingencies, Iterable):
@@ -116,20 +154,74 @@ def _choose(net: pandapowerNet, contingencies: Any) -> list[int]:
     return contingency_numbers(net, contingencies)
 
 
-def _check_state(restored: Restored, position: int, options: Mapping[str, Any]) -> dict[str, Any]:
-    case, injection = restored.case, restored.injection_mw(position)
-    state = net_in_state(case, injection, position)
+def _has_start(options: Mapping[str, Any]) -> bool:
+    return any(name.startswith("init") for name in options)
+
+
+def _held_state(restored: Restored, position: int, options: Mapping[str, Any]) -> pandapowerNet:
+    """The net with every unit at the output that the run gave it."""
+    state = restored.net(position)
+    if not isinstance(restored, RestoredAc):
+        pp.reset_results(state)
     if options.get("distributed_slack"):
-        _schedule_ext_grids(state, case.units.assign(injection_mw=injection))
-    solved = _ac_power_flow(state, options)
-    if solved is None:
-        return {"converged": False, "within_limits": False}
-    found = _branch_figures(case, position, solved, dc_power_flow(state, case.options.network))
-    found |= _voltage_figures(solved)
-    scheduled = injection[case.units["element"].isin(["gen", "ext_grid"])].sum()
-    found["slack_pickup_mw"] = solved.res_gen["p_mw"].sum() + solved.res_ext_grid["p_mw"].sum() - scheduled
-    within = not found["overloaded_branches"] and not found["voltage_violations"]
-    return found | {"converged": True, "within_limits": within}
+        _schedule_ext_grids(state, restored.case.units.assign(injection_mw=restored.injection_mw(position)))
+    return state
+
+
+class _SharedLosses:
+    """The states under the response of ``power_flow="ac"``. Its units first share what the nominal state lacks."""
+
+    def __init__(self, restored: Restored, reactive_limits: bool) -> None:
+        if isinstance(restored, RestoredAc):
+            grid, controls, start = restored.states.grid, restored.states.controls, restored.states.voltage
+        else:
+            grid, start = AcGrid(restored.case, restored.state.shift_degree), None
+            power = restored.state.dispatch_mw / grid.base_mva
+            controls = Controls(power, grid.present_voltages(), np.zeros(len(grid.shift_degree)))
+        self._flows = Flows(grid, controls, start, share_losses=True, reactive_limits=reactive_limits)
+        self._monitor, self._reactive_limits = Monitor(grid), reactive_limits
+
+    def state(self, position: int) -> tuple[pandapowerNet | None, dict[str, Any]]:
+        """The net, or None if it has no power flow, and the figures that ``runpp`` cannot tell."""
+        flows, monitor = self._flows, self._monitor
+        flow = flows.after(position) if flows.nominal and position >= 0 else flows.nominal
+        if flow is None or not flow.converged:
+            return None, {}
+        grid, excess = flows.grid, monitor.excess(flow)
+        beyond = np.where(excess > POWER_TOLERANCE_PU, excess, 0.0)
+        by_slack = flow.unit_power[grid.case.units["element"].isin(_HOLDING_TABLES)].sum()
+        return States(grid, flows.controls, flow.voltage).net_of(flow, position), {
+            "scheduled_mw": (by_slack - beyond[monitor.block(Kind.RESERVE)] @ monitor.side[monitor.block(Kind.RESERVE)])
+            * grid.base_mva,
+            "reserve_short_mw": beyond[monitor.block(Kind.RESERVE)].sum() * grid.base_mva,
+            "reactive_violations": np.count_nonzero(beyond[monitor.block(Kind.REACTIVE)]) * self._reactive_limits,
+        }
+
+
+def _pickup_mw(restored: Restored, position: int, solved: pandapowerNet, scheduled_mw: float | None) -> float:
+    if scheduled_mw is None:
+        scheduled_mw = restored.injection_mw(position)[restored.case.units["element"].isin(_HOLDING_TABLES)].sum()
+    return float(sum(solved[f"res_{name}"]["p_mw"].sum() for name in _HOLDING_TABLES) - scheduled_mw)
+
+
+def _warn_if_sharing_helps(restored: Restored, table: pd.DataFrame, options: Mapping[str, Any]) -> None:
+    failed = table.index[~table["converged"]][:_SECOND_TRIES]
+    try:
+        shared = _SharedLosses(restored, bool(options["enforce_q_lims"])) if len(failed) else None
+    except ScopfInputError:  # the net has elements that only runpp knows
+        return
+    helped = []
+    for row in failed:
+        state = shared.state(row - 1)[0] if shared else None
+        if state and run_power_flow(state, options | ({} if _has_start(options) else {"init": "results"})):
+            helped.append(restored.case.contingency_name(row - 1))
+    if helped:
+        warnings.warn(
+            f"With all losses on the slack, the power flow does not converge for {first_few(helped)}. "
+            "It does when the responding units share them: pass losses='shared'.",
+            ScopfWarning,
+            stacklevel=3,
+        )
 
 
 def _schedule_ext_grids(state: pandapowerNet, units: pd.DataFrame) -> None:
@@ -139,75 +231,3 @@ def _schedule_ext_grids(state: pandapowerNet, units: pd.DataFrame) -> None:
         weight = row.get("slack_weight", 1.0)
         pp.create_gen(state, row["bus"], scheduled.get(index, 0.0), row["vm_pu"], slack=True, slack_weight=weight)
     state.ext_grid["in_service"] = False
-
-
-def _ac_power_flow(state: pandapowerNet, options: Mapping[str, Any]) -> pandapowerNet | None:
-    """A solved copy, or None if the power flow does not converge."""
-    net = copy.copy(state)
-    net["_ppc"], net["user_pf_options"] = None, {}
-    net = copy.deepcopy(net)
-    pp.reset_results(net)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        try:
-            pp.runpp(net, **options)
-        except (LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged):
-            return None
-        except MemoryError:
-            raise
-        except Exception as error:  # pandapower raises many types, UserWarning among them, for data it cannot use
-            raise ScopfInputError(
-                f"pandapower cannot run an AC power flow on the net: {type(error).__name__}: {error}"
-            ) from error
-    return net
-
-
-def _loading_percent(case: Case, results: Mapping[str, pd.DataFrame], prefix: str = "") -> Floats:
-    """(L,) NaN where a branch has no rating. pandapower gives none for an impedance, which is rated at its sn_mva."""
-    loading = np.full(len(case.branches), np.nan)
-    for name, group in case.branches[case.branches["element"] != "xward"].groupby("element"):
-        table = results[prefix + name].reindex(group["index"])
-        if name == "impedance":
-            ends = [
-                np.hypot(numbers(table, f"p_{end}_mw"), np.nan_to_num(numbers(table, f"q_{end}_mvar")))
-                for end in ("from", "to")
-            ]
-            loading[group.index] = 100.0 * np.maximum(*ends) / case.problem.limits.rating_mw[group.index]
-        else:
-            loading[group.index] = numbers(table, "loading_percent")
-    return np.where(np.isfinite(loading), loading, np.nan)
-
-
-def _branch_figures(
-    case: Case, position: int, solved: pandapowerNet, dc_results: Mapping[str, pd.DataFrame]
-) -> dict[str, Any]:
-    """The worst branch is the one that uses most of its limit or, if none has a limit, the most loaded."""
-    limits, loading = case.problem.limits, _loading_percent(case, solved, "res_")
-    limit_mw = limits.normal_mw if position < 0 else limits.emergency_mw
-    limit = 100.0 * np.where(np.isfinite(limit_mw), limit_mw, np.nan) / limits.rating_mw
-    used = loading / limit
-    found: dict[str, Any] = {"overloaded_branches": len(np.unique(limits.asset[used > 1.0 + _LOADING_TOLERANCE]))}
-    ranking = used if np.isfinite(used).any() else loading
-    if np.isfinite(ranking).any():
-        worst = int(np.nanargmax(ranking))
-        found |= {
-            "worst_element": case.branches["element"].iloc[worst],
-            "worst_index": case.branches["index"].iloc[worst],
-            "loading_percent": loading[worst],
-            "dc_loading_percent": _loading_percent(case, dc_results)[worst],
-            "limit_percent": limit[worst],
-        }
-    return found
-
-
-def _voltage_figures(solved: pandapowerNet) -> dict[str, Any]:
-    voltage = solved.res_bus["vm_pu"].reindex(solved.bus.index)
-    low = voltage < numbers(solved.bus, "min_vm_pu") - _VOLTAGE_TOLERANCE_PU
-    high = voltage > numbers(solved.bus, "max_vm_pu") + _VOLTAGE_TOLERANCE_PU
-    return {
-        "min_vm_pu": voltage.min(),
-        "min_vm_bus": voltage.idxmin(),
-        "max_vm_pu": voltage.max(),
-        "max_vm_bus": voltage.idxmax(),
-        "voltage_violations": int((low | high).sum()),
-    }

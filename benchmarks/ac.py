@@ -1,0 +1,127 @@
+"""power_flow="ac" on PGLib: without outages, against reference costs with outages, and under the full N-1.
+
+    python benchmarks/ac.py plain [CASE ...]
+    python benchmarks/ac.py reference
+    python benchmarks/ac.py n-1 CASE [--verify 200]
+
+Times are CPU seconds, those of worker processes included.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+from instances import pglib, pglib_path, typical_cases
+from measure import print_table
+
+import pandapower_scopf as scopf
+
+#: Case, largest gens lost, gamma, emergency_factor, and the cost of an independent extensive form on Ipopt, in which no
+#: unit may saturate and no gen may reach a reactive limit after an outage.
+REFERENCES = [
+    ("14_ieee", 0, 1.0, 1.0, 2178.1),
+    ("118_ieee", 0, 1.0, 1.0, 97043.2),
+    ("500_goc", 0, 1.0, 1.0, 454511.9),
+    ("1354_pegase", 0, 1.0, 1.0, 1242495.8),
+    ("24_ieee_rts", 6, 0.5, 1.2, 71731.0),
+    ("118_ieee", 8, 1.0, 1.5, 109147.4),
+]
+_VERIFIED = {"states": "d", "vm_error_pu": ".1e", "vm_excess_pu": ".1e", "loading_excess": ".3f"}
+
+
+def without_emergency_ratings(name: str) -> pp.pandapowerNet:
+    """So that ``emergency_factor`` applies, and not the file's rateC."""
+    net = pglib(name)
+    for table in (net.line, net.trafo):
+        table.drop(columns="max_loading_percent_nminus1", errors="ignore", inplace=True)
+    return net
+
+
+def published_cost(name: str) -> float:
+    """PGLib's own AC cost, which limits apparent power where pandapower limits current."""
+    baseline = (pglib_path(name).parent / "BASELINE.md").read_text()
+    return float(re.findall(rf"\| pglib_opf_case{name} \|(?:[^|]*\|){{3}}([^|]*)", baseline)[0])
+
+
+def timed(net: pp.pandapowerNet, **options: Any) -> tuple[scopf.ScopfResult, dict[str, Any]]:
+    started = sum(os.times()[:4])
+    result = pp.runscopf_pr(net, power_flow="ac", **options)
+    return result, {"cost": result.cost, "cpu_s": sum(os.times()[:4]) - started, "rounds": result.iterations}
+
+
+def verify(net: pp.pandapowerNet, result: scopf.ScopfResult, factor: float, most: int) -> dict[str, Any]:
+    """``runpp`` on the nominal state and on up to ``most`` secure outages, the binding ones first."""
+    outages = net.res_scopf_contingency.query("status == 'secure'").sample(frac=1.0, random_state=0)
+    chosen = outages.sort_values("binding", ascending=False, kind="stable").index[:most]
+    worst = np.zeros(3)
+    for number in [-1, *chosen]:
+        state = result.nominal_net() if number < 0 else result.post_contingency_net(number)
+        pp.runpp(state, enforce_q_lims=True, numba=False)
+        voltage, scale = state.res_bus["vm_pu"], 1.0 if number < 0 else factor
+        told = net.res_bus["vm_pu"].min() if number < 0 else outages.at[number, "min_vm_pu"]
+        beyond = np.maximum(voltage - state.bus["max_vm_pu"], state.bus["min_vm_pu"] - voltage).max()
+        over = [
+            (state[f"res_{name}"]["loading_percent"] - scale * state[name]["max_loading_percent"]).max()
+            for name in ("line", "trafo")
+        ]
+        worst = np.fmax(worst, [abs(voltage.min() - told), beyond, np.fmax(*over)])
+    return dict(zip(_VERIFIED, [1 + len(chosen), *worst], strict=True))
+
+
+def plain(names: list[str]) -> Iterator[dict[str, Any]]:
+    for name in names:
+        row, published = timed(pglib(name), contingencies=[])[1], published_cost(name)
+        yield row | {"case": name, "published": published, "difference_percent": 100 * (row["cost"] / published - 1)}
+
+
+def reference() -> Iterator[dict[str, Any]]:
+    for name, lost, gamma, factor, cost in REFERENCES:
+        net = without_emergency_ratings(name)
+        largest = net.gen["max_p_mw"][net.gen["in_service"]].sort_values(ascending=False, kind="stable").index[:lost]
+        result, row = timed(
+            net, contingencies=[("gen", each) for each in largest], gamma=gamma, emergency_factor=factor
+        )
+        yield row | {"case": name, "outages": lost, "reference": cost} | verify(net, result, factor, lost)
+
+
+def full_n_1(name: str, most: int, verbose: bool) -> None:
+    options = {"contingencies": "all", "emergency_factor": 1.3, "unsecurable": "skip"}
+    net = without_emergency_ratings(name)
+    result, row = timed(net, verbose=verbose, **options)
+    given_up = net.res_scopf_contingency.query("status == 'skipped: cannot be secured'")
+    given_up = given_up[["name", "converged", "max_loading_percent", "min_vm_pu", "max_vm_pu"]]
+    print(f"{result}\n{row}\n{given_up.to_string()}")
+    print(verify(net, result, 1.3, most), flush=True)
+    dc = without_emergency_ratings(name)
+    dc_cost = pp.runscopf_pr(dc, **options).cost
+    print(f"DC: {dc_cost:,.1f}, {dc.res_scopf.at[0, 'given_up']} given up. AC: {result.cost / dc_cost - 1:+.2%}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("task", choices=["plain", "reference", "n-1"])
+    parser.add_argument("cases", nargs="*")
+    parser.add_argument("--verify", type=int, default=50, help="outages that runpp solves again")
+    parser.add_argument("--verbose", action="store_true")
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", scopf.ScopfWarning)
+    if given.task == "plain":
+        columns = {"case": "", "cost": ",.1f", "published": ",.0f", "difference_percent": "+.2f", "cpu_s": ".1f"}
+        print_table(columns, plain(given.cases or typical_cases(3000)))
+    elif given.task == "reference":
+        columns = {"case": "", "outages": "d", "cost": ",.1f", "reference": ",.1f", "cpu_s": ".1f"}
+        print_table(columns | _VERIFIED, reference())
+    else:
+        for name in given.cases:
+            full_n_1(name, given.verify, given.verbose)
+
+
+if __name__ == "__main__":
+    main()

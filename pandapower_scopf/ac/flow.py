@@ -1,0 +1,284 @@
+"""AC power flows of the nominal state and of outages, with the saturating response and reactive limits.
+
+Reactive limits work as in ``runpp(enforce_q_lims=True)``. All sources start at their set points. Those beyond a limit
+are then fixed at it, all at once and for good, and the flow is solved again until none is beyond.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..grid.arrays import Flags, Floats, Ints
+from ..grid.problem import DOWN, UP
+from ..quiet import silenced
+from .circuit import Circuit, Controls, Phasors
+from .grid import AcGrid
+from .newton import Equations, Neighbourhood, Pattern, factorise, newton
+from .sharing import Sharing
+
+#: The room of an infinite bus in per unit, and a signal that stops no unit. More would only add rounding.
+_ENDLESS = 1e5
+#: The shares of an outage that are tried in turn when the whole of it has no power flow.
+_PARTS = (0.9, 0.7, 0.4)
+#: How often the response and runpp's choice of limited sources are fitted to each other.
+_FITTING_ROUNDS = 3
+#: Below this mismatch, a source's reactive power is taken to be right to within so many times the mismatch.
+_ROUGH_MISMATCH, _SAFETY = 1e-4, 20.0
+#: Sources are released from their limits at most so often, and only if their voltage overshoots by more than this.
+_RELEASING_ROUNDS, _OVERSHOOT_PU = 4, 3e-4
+
+
+@dataclass(frozen=True)
+class Regulation:
+    """The sources of one circuit, summed by node. Every array is (N,)."""
+
+    source: Ints  # one of those at the node, or -1
+    reactive_min: Floats
+    reactive_max: Floats
+    firm: Flags  # holds its voltage even beyond its limits
+
+
+@dataclass(frozen=True)
+class Flow:
+    """If it has not converged, this is the last state on the way that had a solution, which shows what gave way."""
+
+    equations: Equations
+    regulation: Regulation
+    x: Floats
+    converged: bool
+    rounds: tuple[Flow, ...] = ()  # the solutions on the way, in each of which some sources were beyond their limits
+
+    @property
+    def circuit(self) -> Circuit:
+        return self.equations.circuit
+
+    @property
+    def voltage(self) -> Phasors:
+        return self.equations.voltage(self.x)
+
+    @property
+    def totals(self) -> Floats:
+        """(I,) what the surviving units of each island give beyond their nominal power."""
+        return self.equations.totals(self.x)
+
+    @property
+    def unit_power(self) -> Floats:
+        return self.equations.unit_power(self.x)
+
+    @property
+    def losses(self) -> float:
+        """Of branches and shunts."""
+        return float(self.unit_power.sum() - self.circuit.demand.real.sum())
+
+
+class Flows:
+    """The states of one setting of the controls. ``nominal`` is None if the nominal state has no power flow.
+
+    Args:
+        start: The nominal state's voltages, if they are known roughly.
+        share_losses: Let the responding units, not the slack, make up what the nominal state lacks.
+    """
+
+    def __init__(
+        self,
+        grid: AcGrid,
+        controls: Controls,
+        start: Phasors | None = None,
+        share_losses: bool = False,
+        reactive_limits: bool = True,
+    ) -> None:
+        self.grid, self.controls, self._reactive_limits = grid, controls, reactive_limits
+        circuit = grid.nominal.turned(grid.case.problem.shifters.branch, controls.turn)
+        self._pattern = Pattern(circuit, circuit.unit_node[grid.slacks(circuit)])
+        self._near: Neighbourhood | None = None
+        equations, regulation = self._equations(circuit, controls.power, _ENDLESS if share_losses else 0.0)
+        if start is None:
+            start = _cold_start(equations)
+        flow = self._solve(equations, regulation, _unknowns(start, equations), as_runpp=share_losses)
+        self.nominal = flow if flow and flow.converged else None
+        if self.nominal and share_losses:
+            self.controls = replace(controls, power=self.nominal.unit_power)
+
+    def after(self, position: int, as_runpp: bool = True) -> Flow | None:
+        """The state after a contingency. None if not even a part of the outage has a power flow.
+
+        Without ``as_runpp`` this takes half the time, but a source at the very edge of its range may be judged
+        otherwise than by ``runpp`` on the final outputs.
+        """
+        assert self.nominal is not None
+        grid, self._near = self.grid, self._neighbourhood
+        circuit = grid.circuit(position).turned(grid.case.problem.shifters.branch, self.controls.turn)
+        if len(grid.slacks(circuit)) < len(circuit.islands) or not len(circuit.islands):
+            return None
+        equations, regulation = self._equations(circuit, self.controls.power * (circuit.unit_node >= 0), 1.0)
+        start = _unknowns(_carried_over(self.nominal, circuit), equations)
+        return self._solve(equations, regulation, start, as_runpp) or self._part_of(position)
+
+    def overshoot(self, flow: Flow) -> Floats:
+        """(N,) how far the voltage of a limited source is beyond its set point, times the side of its limit.
+
+        A real regulator would leave its limit there, but ``runpp`` keeps it fixed. The figure is 0 for all others.
+        """
+        equations, regulation = flow.equations, flow.regulation
+        limited = (regulation.source >= 0) & ~equations.held & (regulation.reactive_min < regulation.reactive_max)
+        side = np.where(equations.target == regulation.reactive_max, 1.0, -1.0) * limited
+        return side * np.maximum(side * (np.abs(flow.voltage) - self._set_points(regulation)), 0.0)
+
+    def released(self, flow: Flow) -> Flow | None:
+        """The state in which no source is fixed at a limit that it would leave, if there is one nearby."""
+        found: Flow | None = flow
+        for _ in range(_RELEASING_ROUNDS):
+            if found is None or not (wrong := np.abs(self.overshoot(found)) > _OVERSHOOT_PU).any():
+                break
+            target = np.where(wrong, self._set_points(flow.regulation), found.equations.target)
+            equations = replace(found.equations, held=found.equations.held | wrong, target=target)
+            found = self._solve(equations, flow.regulation, found.x, False)
+        return found if found is not None and found.converged and found is not flow else None
+
+    def _set_points(self, regulation: Regulation) -> Floats:
+        return self.controls.voltage[self.grid.source_regulator[regulation.source]]
+
+    @cached_property
+    def _neighbourhood(self) -> Neighbourhood | None:
+        assert self.nominal is not None
+        equations = self._equations(self.nominal.circuit, self.controls.power, 1.0)[0]
+        factors = factorise(equations.jacobian(_unknowns(self.nominal.voltage, equations)))
+        return None if factors is None else Neighbourhood(equations, factors)
+
+    def _part_of(self, position: int) -> Flow | None:
+        assert self.nominal is not None
+        whole, lost = self.nominal.circuit, self.grid.lost_units(position)
+        for part in _PARTS:
+            circuit = replace(whole, share=whole.share + part * (self.grid.remaining(position) - whole.share))
+            equations, regulation = self._equations(circuit, self.controls.power * (1.0 - part * lost), 1.0, lost)
+            if flow := self._solve(equations, regulation, _unknowns(self.nominal.voltage, equations), False):
+                return replace(flow, converged=False)
+        return None
+
+    def _equations(
+        self, circuit: Circuit, power: Floats, most_signal: float, idle: Flags | None = None
+    ) -> tuple[Equations, Regulation]:
+        """With every source at its set point. The ``idle`` units do not respond."""
+        slacks = self.grid.slacks(circuit)
+        pattern = self._pattern
+        if circuit.near is not pattern.near or (circuit.island[pattern.references] < 0).any():
+            pattern = Pattern(circuit, circuit.unit_node[slacks])
+        able = (circuit.unit_node >= 0) & (True if idle is None else ~idle)
+        sharing = tuple(self._sharing(slack, able, power, most_signal) for slack in slacks)
+        regulation = self._regulation(circuit, slacks)
+        regulated, dead = regulation.source >= 0, circuit.island < 0
+        target = np.where(regulated, self._set_points(regulation), 1.0 * dead)
+        held = regulated | dead
+        return Equations(circuit, pattern, pattern.admittances(circuit), power, sharing, held, target), regulation
+
+    def _sharing(self, slack: int, able: Flags, power: Floats, most_signal: float) -> Sharing:
+        problem, base = self.grid.case.problem, self.grid.base_mva
+        units, here = problem.units, able & (problem.unit_island == problem.unit_island[slack])
+        if not most_signal:
+            return Sharing.by_slack(slack)
+        if len(infinite := np.flatnonzero(here & units.infinite)):
+            room = np.full(len(infinite), _ENDLESS)
+            return Sharing.among(slack, infinite, np.ones(len(infinite)), -room, room)
+        chosen = np.flatnonzero(here & (units.response_mw > 0))
+        rate = units.response_mw[chosen] / base
+        down, up = (
+            np.minimum(units.headroom(power * base, each)[chosen] / base, most_signal * rate) for each in (DOWN, UP)
+        )
+        return Sharing.among(slack, chosen, rate, -down, up)
+
+    def _regulation(self, circuit: Circuit, slacks: Ints) -> Regulation:
+        sources, alive = self.grid.sources, np.flatnonzero(circuit.source_node >= 0)
+        node, source = circuit.source_node[alive], np.full(circuit.size, -1)
+        source[node[::-1]] = alive[::-1]
+        firm = np.full(circuit.size, not self._reactive_limits)
+        firm[node[sources.firm[alive]]] = firm[circuit.unit_node[slacks]] = True
+        least, most = (
+            np.bincount(node, end[alive], circuit.size) for end in (sources.reactive_min, sources.reactive_max)
+        )
+        return Regulation(source, least, most, firm)
+
+    def _solve(self, equations: Equations, regulation: Regulation, start: Floats, as_runpp: bool) -> Flow | None:
+        """``runpp`` is given the final outputs, so on its way there its slack alone covers the changing losses."""
+        with silenced(), np.errstate(all="ignore"):
+            flow, first = self._limit_sources(equations, regulation, start)
+            if not as_runpp or flow is None or not flow.converged or flow.x is first:
+                return flow
+            by_slack = tuple(Sharing.by_slack(each.slack) for each in equations.sharing)
+            size = 2 * equations.pattern.size
+            first = np.r_[first[:size], first[size:] - flow.totals]
+            for attempt in range(1, _FITTING_ROUNDS + 1):
+                given = replace(equations, power=flow.unit_power, sharing=by_slack)
+                theirs, first = self._limit_sources(given, regulation, first, flow)
+                if theirs is flow or theirs is None or not theirs.converged:
+                    return flow if theirs is flow else replace(flow, converged=False)
+                fitted = replace(equations, held=theirs.equations.held, target=theirs.equations.target)
+                x = np.r_[theirs.x[:size], flow.totals]
+                if attempt == _FITTING_ROUNDS or (refitted := self._root(fitted, None, x)) is None:
+                    break
+                flow = Flow(fitted, regulation, refitted, True, flow.rounds)
+            # No choice fits exactly. The state is then runpp's, in which the slack is a little off its droop.
+            return Flow(fitted, regulation, x, True, flow.rounds)
+
+    def _limit_sources(
+        self, equations: Equations, regulation: Regulation, x: Floats, known: Flow | None = None
+    ) -> tuple[Flow | None, Floats]:
+        """The flow, and the solution of the first round. It is ``known`` if the same sources end up at their limits."""
+        flow, first = None, x
+        while (solved := self._root(equations, regulation, x)) is not None:
+            x, first = solved, solved if flow is None else first
+            reactive = equations.generation(x).imag
+            allowed = np.clip(reactive, regulation.reactive_min, regulation.reactive_max)
+            beyond = equations.held & ~regulation.firm & (regulation.source >= 0) & (allowed != reactive)
+            flow = Flow(equations, regulation, x, not beyond.any(), (*flow.rounds, flow) if flow else ())
+            if flow.converged:
+                break
+            target = np.where(beyond, allowed, equations.target)
+            equations = replace(equations, held=equations.held & ~beyond, target=target)
+            if known and np.array_equal(target, known.equations.target):
+                return known, first
+        return flow, first
+
+    def _root(self, equations: Equations, regulation: Regulation | None, x: Floats) -> Floats | None:
+        """With a ``regulation``, a round before the last is solved only until it is clear who is beyond a limit."""
+        node, least, most = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0)
+        if regulation:
+            node = np.flatnonzero(equations.held & ~regulation.firm & (regulation.source >= 0))
+            least, most = regulation.reactive_min[node], regulation.reactive_max[node]
+
+        def clear(error: float, reactive: Floats) -> bool:
+            if error > _ROUGH_MISMATCH or not len(node):
+                return False
+            beyond = np.maximum(reactive[node] - most, least - reactive[node])
+            return bool(beyond.max() > 0 and np.abs(beyond).min() > _SAFETY * error)
+
+        found = self._near.solve(equations, x, clear) if self._near else None
+        return newton(equations, x) if found is None else found
+
+
+def _unknowns(voltage: Phasors, equations: Equations) -> Floats:
+    return np.r_[np.angle(voltage), np.abs(voltage), np.zeros(len(equations.sharing))]
+
+
+def _cold_start(equations: Equations) -> Phasors:
+    circuit = equations.circuit
+    injection = np.bincount(circuit.unit_node, equations.power, circuit.size) - circuit.demand.real - circuit.shunt.real
+    surplus = np.bincount(circuit.island, injection) / np.bincount(circuit.island)
+    angle = circuit.lossless_angles(injection - surplus[circuit.island], equations.pattern.references)
+    return np.where(equations.held, equations.target, equations.target[equations.held].mean()) * np.exp(1j * angle)
+
+
+def _carried_over(nominal: Flow, circuit: Circuit) -> Phasors:
+    """The nominal voltages at the nodes of another circuit, which has the same buses and the same first branches."""
+    known, before = nominal.voltage, nominal.circuit
+    if circuit.near is before.near:
+        return known
+    voltage = np.ones(circuit.size, dtype=complex)
+    count = min(len(circuit.share), len(before.share))
+    both = (circuit.share[:count] > 0) & (before.share[:count] > 0)
+    voltage[circuit.near.reshape(2, -1)[:, :count][:, both]] = known[before.near.reshape(2, -1)[:, :count][:, both]]
+    supplied = circuit.bus_node >= 0
+    voltage[circuit.bus_node[supplied]] = known[before.bus_node[supplied]]
+    return voltage

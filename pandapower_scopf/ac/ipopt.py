@@ -1,0 +1,147 @@
+"""Ipopt, as CasADi ships it, for one set of nonlinear rows and any number of changing linear ones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import ScopfInputError
+from ..grid.arrays import Floats, Ints, Sparse, no_indices, no_values, sparse
+
+_SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # or an ipopt.opt in the working folder would be read
+    "tol": 1e-7,
+    "constr_viol_tol": 1e-7,
+    "acceptable_tol": 1e-4,
+    "acceptable_constr_viol_tol": 1e-6,
+    "acceptable_iter": 5,
+    "bound_relax_factor": 1e-9,
+    "honor_original_bounds": "yes",
+    "max_iter": 500,
+    "mumps_pivot_order": 6,  # approximate minimum degree, which sets nearly dense rows aside
+}
+_WARM = {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-3}
+
+
+def casadi() -> Any:
+    try:
+        import casadi
+    except ImportError:
+        raise ScopfInputError(
+            "power_flow='ac' needs the package casadi, which brings the solver Ipopt. "
+            "Install it with: pip install 'pandapower_scopf[ac]'"
+        ) from None
+    return casadi
+
+
+def matrix(values: Sparse) -> Any:
+    """A sparse matrix as CasADi's constant."""
+    compressed = sp.csc_array(values)
+    compressed.sum_duplicates()
+    pattern = casadi().Sparsity(*compressed.shape, compressed.indptr.tolist(), compressed.indices.tolist())
+    return casadi().DM(pattern, compressed.data)
+
+
+@dataclass(frozen=True)
+class Task:
+    """Minimise ``cost @ x + quadratic @ x**2``. The rows are the nonlinear ones, then ``linear @ x``."""
+
+    start: Floats
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    quadratic: Floats
+    linear: Sparse
+    row_lower: Floats
+    row_upper: Floats
+
+
+class Builder:
+    """Collects variables and linear rows."""
+
+    def __init__(self) -> None:
+        self._columns: list[Floats] = []
+        self._entries: list[tuple[Floats, Ints, Ints]] = [(no_values(), no_indices(), no_indices())]
+        self._limits: list[Floats] = []
+        self.width = self.height = 0
+
+    def variables(self, start: Floats, lower: Any, upper: Any, cost: Any = 0.0, quadratic: Any = 0.0) -> Ints:
+        self._columns.append(np.array(np.broadcast_arrays(np.clip(start, lower, upper), lower, upper, cost, quadratic)))
+        self.width += len(start)
+        return np.arange(self.width - len(start), self.width)
+
+    def rows(self, terms: list[tuple[Any, Ints]], lower: Any, upper: Floats) -> Ints:
+        """A term is a sparse matrix and the variables of its columns, or one coefficient and variable per row."""
+        for coefficients, variables in terms:
+            if not sp.issparse(coefficients):
+                coefficients = sp.diags_array(np.broadcast_to(coefficients, len(upper)).astype(float))
+            block = sp.coo_array(coefficients)
+            self._entries.append((block.data, block.row + self.height, variables[block.col]))
+        self._limits.append(np.array(np.broadcast_arrays(lower, upper)))
+        self.height += len(upper)
+        return np.arange(self.height - len(upper), self.height)
+
+    def task(self, nonlinear: int) -> Task:
+        entries = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        linear = sparse(*entries, (self.height, self.width))
+        return Task(*np.hstack(self._columns), linear[nonlinear:], *np.hstack(self._limits))  # type: ignore[call-arg]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A dual is what the objective saves per unit that a row or a variable may go up."""
+
+    solved: bool
+    status: str
+    x: Floats
+    rows: Floats
+    row_duals: Floats
+    bound_duals: Floats
+
+
+class Ipopt:
+    """``rows`` maps the first ``width`` variables to the nonlinear rows. It is differentiated once, for all tasks."""
+
+    def __init__(self, width: int, rows: Callable[[Any], Any]) -> None:
+        ca = casadi()
+        x = ca.SX.sym("x", width)
+        values = rows(x)
+        duals = ca.SX.sym("duals", values.numel())
+        self.width, self.row_count = width, values.numel()
+        self._rows = ca.Function("rows", [x], [values])
+        self._jacobian = ca.Function("jacobian", [x], [ca.jacobian(values, x)])
+        self._hessian = ca.Function("hessian", [x, duals], [ca.triu(ca.hessian(ca.dot(duals, values), x)[0])])
+
+    def solve(self, task: Task, warm: bool, seconds: float = np.inf) -> Answer:
+        ca, count = casadi(), len(task.start)
+        x, none = ca.MX.sym("x", count), ca.MX.sym("none", 0)
+        weight, duals = ca.MX.sym("weight"), ca.MX.sym("duals", len(task.row_lower))
+        first, others, linear = x[: self.width], count - self.width, matrix(task.linear)
+        objective = ca.dot(ca.DM(task.cost), x) + ca.dot(ca.DM(task.quadratic), x * x)
+        rows = ca.vertcat(self._rows(first), ca.mtimes(linear, x))
+        jacobian = ca.vertcat(ca.horzcat(self._jacobian(first), ca.MX(self.row_count, others)), linear)
+        hessian = ca.diagcat(self._hessian(first, duals[: self.row_count]), ca.MX(others, others))
+        hessian += weight * matrix(sp.csr_array(sp.diags_array(2 * task.quadratic)))
+        options = _OPTIONS | (_WARM if warm else {}) | ({"max_wall_time": seconds} if np.isfinite(seconds) else {})
+        settings = {
+            "jac_g": ca.Function("jac_g", [x, none], [rows, jacobian]),
+            "hess_lag": ca.Function("hess_lag", [x, none, weight, duals], [hessian]),
+            "no_nlp_grad": True,
+            "calc_lam_p": False,
+            "print_time": False,
+            "show_eval_warnings": False,
+            "ipopt": options,
+        }
+        solver = ca.nlpsol("dispatch", "ipopt", {"x": x, "f": objective, "g": rows}, settings)
+        found = solver(x0=task.start, lbx=task.lower, ubx=task.upper, lbg=task.row_lower, ubg=task.row_upper)
+        status = solver.stats()["return_status"]
+        if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
+            raise KeyboardInterrupt
+        return Answer(status in _SOLVED, status, *(found[name].full().ravel() for name in ("x", "g", "lam_g", "lam_x")))

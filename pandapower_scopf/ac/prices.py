@@ -1,0 +1,114 @@
+"""Prices from the duals of the last linearisation.
+
+Demand enters the nominal balances and, through the power flows, every cut. One more MW at a bus takes its *loss
+factor* in MW from the island's slack, with all other controls held.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..grid.arrays import Floats
+from ..grid.prices import Prices, ShadowPrice
+from ..grid.problem import Problem
+from .flow import Flow
+from .monitor import Kind, Monitor
+from .slopes import slopes
+from .steps import Step
+from .survey import Survey
+
+#: A shadow price below this share of a typical price is what an interior point leaves on a limit that does not bind.
+_NO_PRICE = 1e-4
+
+
+@dataclass(frozen=True)
+class BusPrices:
+    """By row of the bus table; NaN where a bus is not supplied."""
+
+    energy: Floats
+    losses: Floats
+    congestion: Floats  # from all limits of the nominal state, those of voltage and reactive power too
+    security: Floats
+    reactive: Floats  # per Mvar
+    voltage: Floats  # what one per unit more room between its voltage limits saves, in all states
+
+
+def bus_prices(monitor: Monitor, nominal: Flow, step: Step) -> BusPrices:
+    grid, circuit = monitor.grid, nominal.circuit
+    supplied = np.where(circuit.bus_node >= 0, 1.0, np.nan)
+    own = step.demand_duals[circuit.bus_node] / grid.base_mva
+    secured, duals = np.zeros(len(own), dtype=complex), step.item_duals.copy()
+    if step.cuts is not None:
+        secured = step.cut_duals @ step.cuts.demand / grid.base_mva
+        np.add.at(duals, step.cuts.item, step.cut_duals)
+    found = slopes(monitor, nominal, monitor.block(Kind.RESERVE).start + circuit.islands)
+    factor = np.ones(len(own)) if found is None else found.demand.real.sum(axis=0)
+    slack_bus = grid.case.net.bus.index.get_indexer(grid.case.units["bus"].to_numpy()[grid.slacks(circuit)])
+    reference = slack_bus[np.searchsorted(circuit.islands, circuit.island[circuit.bus_node])]
+    energy = (own + secured).real[reference]
+    return BusPrices(
+        energy=supplied * energy,
+        losses=supplied * energy * (factor - 1.0),
+        congestion=supplied * (own.real - own.real[reference] * factor),
+        security=supplied * (secured.real - secured.real[reference] * factor),
+        reactive=supplied * (own + secured).imag,
+        voltage=supplied * duals[monitor.block(Kind.VOLTAGE)].reshape(2, -1).sum(axis=0),
+    )
+
+
+def limit_prices(monitor: Monitor, nominal: Flow, step: Step, found: Survey, problem: Problem) -> Prices:
+    """The limits in MW that have a price. ``problem`` has the events of the AC states. The bus prices are left at 0."""
+    grid, priced = monitor.grid, []
+    duals = {
+        (-1, int(item)): step.item_duals[item] for item in np.flatnonzero(step.item_duals * (monitor.quantity >= 0))
+    }
+    if step.cuts is not None:
+        for key, dual in zip(
+            zip(step.cuts.position.tolist(), step.cuts.item.tolist(), strict=True), step.cut_duals, strict=True
+        ):
+            duals[key] = duals.get(key, 0.0) + dual
+    merged: dict[tuple[int, int], tuple[int, float]] = {}
+    for (position, item), dual in sorted(duals.items(), key=lambda entry: entry[1]):
+        twin = item % monitor.branch_count if monitor.kind[item] == Kind.BRANCH else item  # both ends are one limit
+        merged[position, twin] = item, merged.get((position, twin), (item, 0.0))[1] + dual
+    for (position, _), (item, dual) in merged.items():
+        if monitor.kind[item] not in (Kind.VOLTAGE, Kind.REACTIVE):
+            priced.append(_shadow_price(monitor, nominal, step, found, problem, position, item, dual))
+    if user := problem.user_rows:
+        for row, dual in enumerate(step.user_duals):
+            sign, value_mw = user.sign[row], step.user_values[row] * grid.base_mva
+            place = "user", int(user.item[row]), -1, "nominal"
+            figures = sign * value_mw, sign * user.limit_mw[row], abs(dual) / grid.base_mva
+            priced.append(ShadowPrice(*place, *figures, int(user.row[row])))
+    none, least = np.zeros(problem.network.bus_count), _NO_PRICE * step.typical_price
+    return Prices(none, none, none, tuple(each for each in priced if each and each.price > least))
+
+
+def priced_outages(step: Step, base_mva: float) -> set[int]:
+    if step.cuts is None:
+        return set()
+    return set(step.cuts.position[step.cut_duals > 100 * _NO_PRICE * step.typical_price * base_mva].tolist())
+
+
+def _shadow_price(
+    monitor: Monitor, nominal: Flow, step: Step, found: Survey, problem: Problem, position: int, item: int, dual: float
+) -> ShadowPrice | None:
+    base, side, state = monitor.grid.base_mva, monitor.side[item], "post-outage" if position >= 0 else "nominal"
+    if position >= 0 and position not in found.figures:
+        return None
+    if monitor.kind[item] == Kind.RESERVE:
+        event = int(problem.outages.event_in(np.array([position]), monitor.subject[[item]])[0])
+        called_mw = found.figures[position].totals_mw[monitor.subject[item]]
+        return ShadowPrice("reserve", event, position, state, called_mw, called_mw, dual / base) if event >= 0 else None
+    quantity, size_mw = int(monitor.quantity[item]), base
+    if monitor.kind[item] == Kind.BRANCH:
+        left = monitor.grid.remaining(position)[quantity] if position >= 0 else 1.0
+        size_mw, side = (
+            problem.limits.rating_mw[quantity] * left,
+            np.copysign(1.0, monitor.branch_figures(nominal)[1][quantity]),
+        )
+    limit_mw = monitor.bounds[int(position >= 0), item] * size_mw
+    paid_mw = step.paid_mw[problem.limits.asset[quantity]] * (position >= 0 or problem.soft_nominal)
+    return ShadowPrice("limit", quantity, position, state, side * (limit_mw + paid_mw), side * limit_mw, dual / size_mw)

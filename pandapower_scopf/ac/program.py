@@ -1,0 +1,266 @@
+"""The AC optimal power flow of the nominal state, with the linearised limits of other states as cuts.
+
+    minimise    cost(power) + penalty * overloads + a high price * each outage's largest excess
+    subject to  the active and reactive balance of every node,
+                the limits of units, sources, voltages, branches and flowgates,
+                the DC lines' losses,
+                the cuts, and a box around the last controls.
+
+Everything is in per unit, and money in units of what a typical per unit of power costs.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..grid.arrays import Floats, Ints, no_indices
+from ..grid.problem import DOWN, NO_REAL_LIMIT_MW, UP
+from .circuit import Controls, Phasors
+from .ipopt import Answer, Builder, Ipopt, Task
+from .monitor import Kind, Monitor
+from .physics import Physics, Variables
+from .ranges import Ranges
+from .steps import Cuts, Step
+
+#: The price of one unit of excess after an outage, over that of the dearest power or overload.
+_EXCESS_PRICE = 300.0
+#: The price of a radian of phase shift. It only keeps a shifter where it is while moving it gains nothing.
+_TURN_PRICE = 1e-2
+#: A source that is not dispatchable has left its set point if its voltage is further from it than this.
+_OFF_SET_POINT_PU = 1e-6
+#: An interior point comes this close to a bound that binds.
+_AT_BOUND_PU = 1e-4
+#: How often one step is solved again after sources have met their limits, or DC lines have been turned.
+_SWITCHES = 4
+
+
+class Program:
+    """With ``elastic``, it finds the least by which the nominal state must break its limits, whatever that costs."""
+
+    def __init__(self, monitor: Monitor, ranges: Ranges, elastic: bool = False) -> None:
+        grid, problem = monitor.grid, monitor.grid.case.problem
+        self.monitor, self.grid, self.problem, self.ranges, self.elastic = monitor, grid, problem, ranges, elastic
+        self.status = ""
+        reach = np.minimum(np.maximum(np.abs(problem.units.lower_mw), np.abs(problem.units.upper_mw)), problem.size_mw)
+        prices = np.abs(np.r_[np.abs(problem.costs.linear) + problem.costs.quadratic * reach, problem.costs.line_slope])
+        self.price = float(np.quantile(prices[prices > 0], 0.5, method="lower")) if prices.any() else 1.0
+        self.money = self.price * grid.base_mva
+        self._excess_price = _EXCESS_PRICE * max(problem.steepest_price, problem.overload_penalty or 0.0) / self.price
+        self._soft = elastic or problem.overload_penalty is not None
+        self._soft_nominal = elastic or (self._soft and problem.soft_nominal)
+        self._physics = Physics(monitor, self._soft, self._soft_nominal, elastic)
+        self._parts, self._items = self._physics.parts, self._physics.items
+        #: For each regulator that is not free: +1 or -1 while it is at that side of its reactive range, else 0.
+        self._limited = np.zeros(len(grid.regulated))
+        self._reversed = np.zeros(len(problem.links.sender), dtype=bool)
+        self._ipopt = Ipopt(self._physics.width, self._physics.rows)
+
+    def solve(self, last: Step | None, cuts: Cuts | None, box: tuple[Floats, Floats], seconds: float) -> Step | None:
+        """None if Ipopt finds no solution; ``status`` then says why. ``box`` bounds the stacked controls."""
+        found = None
+        for attempt in range(_SWITCHES):
+            task, places = self._task(found or last, cuts, box)
+            answer = self._ipopt.solve(task, (found or last) is not None, seconds)
+            self.status, two_way = answer.status, self.problem.links.reverse_mw > 0
+            if answer.solved:
+                found = self._step(answer, cuts, places)
+                if not self._update_limited(answer) | self._reverse_links(answer):
+                    break
+            elif attempt or not two_way.any():
+                break
+            else:
+                self._reversed ^= two_way
+        return found
+
+    def cut_excess(self, cuts: Cuts, step: Step) -> Floats:
+        """(k,) by how much the controls of ``step`` break each cut."""
+        units, base = self.problem.units, self.grid.base_mva
+        room = [units.headroom(step.controls.power * base, direction) for direction in (UP, DOWN)]
+        reserve = np.minimum(room, units.response_mw).ravel() / base
+        return (
+            cuts.slopes @ step.controls.stacked()
+            - cuts.reserves @ reserve
+            - cuts.paid @ step.paid_mw / base
+            - cuts.bound
+        )
+
+    def lacking_power(self, step: Step) -> Phasors:
+        """(N,) what each node lacks in the solution of an elastic program."""
+        surplus, lack = step.x[self._parts.lacking].reshape(2, 2, -1)
+        return (lack - surplus)[0] + 1j * (lack - surplus)[1]
+
+    def _task(self, last: Step | None, cuts: Cuts | None, box: tuple[Floats, Floats]) -> tuple[Task, dict[str, Ints]]:
+        build, ranges, circuit = Builder(), self.ranges, self.grid.nominal
+        problem, base, priced = self.problem, self.grid.base_mva, not self.elastic
+        x = self._cold_start() if last is None else last.x
+        start = Variables(*(x[part] for part in self._parts))
+        splits = np.cumsum([len(problem.units), len(self.grid.regulated)])
+        (least_power, least_voltage, least_turn), (most_power, most_voltage, most_turn) = (
+            np.split(end, splits) for end in box
+        )
+
+        reach = np.full(circuit.size, np.inf)
+        reach[circuit.unit_node[self.grid.slacks(circuit)]] = 0.0
+        build.variables(start.angle, start.angle - reach, start.angle + reach)
+        lowest, highest, regulated = ranges.lowest.copy(), ranges.highest.copy(), self.grid.regulated
+        boxed = ranges.free | ranges.firm
+        lowest[regulated[boxed]], highest[regulated[boxed]] = least_voltage[boxed], most_voltage[boxed]
+        magnitude = build.variables(start.magnitude, lowest, highest)
+        linear, quadratic = problem.costs.linear / self.price, problem.costs.quadratic * base / self.price
+        power = build.variables(start.power, least_power, most_power, linear * priced, quadratic * priced)
+        least = np.where(self._limited > 0, ranges.reactive_max, ranges.reactive_min)
+        build.variables(start.reactive, least, np.where(self._limited < 0, ranges.reactive_min, ranges.reactive_max))
+        turn = build.variables(start.turn, least_turn, most_turn)
+        paid = build.variables(
+            start.paid, 0.0, np.inf, (problem.overload_penalty or 0.0) / self.price if priced else 1.0
+        )
+        build.variables(start.lacking, 0.0, np.inf, 2.0)
+        flows = build.variables(start.flows, -np.inf, np.inf)
+
+        demand = np.r_[circuit.demand.real, circuit.demand.imag]
+        build.rows([], -demand, -demand)
+        build.rows([], -np.inf, np.zeros(len(self._items)))
+        build.rows([], 0.0, np.zeros(len(flows)))
+        self._add_costs(build, power, start.power, turn)
+        self._add_links(build, power)
+        self._add_fixed_set_points(build, magnitude)
+        places = {"user": self._add_user_rows(build, power, flows)}
+        if cuts is not None:
+            places |= self._add_cuts(
+                build,
+                cuts,
+                np.r_[power, magnitude[regulated], turn],
+                paid,
+                np.r_[start.power, start.magnitude[regulated], start.turn],
+            )
+        return build.task(self._ipopt.row_count), places
+
+    def _cold_start(self) -> Floats:
+        circuit, ranges, x = self.grid.nominal, self.ranges, np.zeros(self._ipopt.width)
+        references = circuit.unit_node[self.grid.slacks(circuit)]
+        x[self._parts.angle] = circuit.lossless_angles(np.zeros(circuit.size), references)
+        x[self._parts.magnitude] = 1.0
+        ends = np.array([ranges.lower, ranges.upper])[:, : len(self.problem.units)]
+        x[self._parts.power] = np.where(np.abs(ends) * self.grid.base_mva < NO_REAL_LIMIT_MW, ends, 0.0).mean(axis=0)
+        return x
+
+    def _add_costs(self, build: Builder, power: Ints, start: Floats, turn: Ints) -> None:
+        """A piecewise-linear cost is at least each of its lines, and a turn's size at least the turn either way."""
+        costs = self.problem.costs
+        if len(costs.line_unit) and not self.elastic:
+            units, unit = np.unique(costs.line_unit, return_inverse=True)
+            slope, intercept = costs.line_slope / self.price, costs.line_intercept / self.money
+            highest = np.full(len(units), -np.inf)
+            np.maximum.at(highest, unit, slope * start[costs.line_unit] + intercept)
+            cost = build.variables(highest, -np.inf, np.inf, 1.0)
+            build.rows([(slope, power[costs.line_unit]), (-1.0, cost[unit])], -np.inf, -intercept)
+        size = build.variables(np.zeros(len(turn)), -np.inf, np.inf, _TURN_PRICE)
+        for side in (1.0, -1.0):
+            build.rows([(side, turn), (-1.0, size)], -np.inf, np.zeros(len(turn)))
+
+    def _add_links(self, build: Builder, power: Ints) -> None:
+        """What arrives is what is sent, less the losses. A two-way line keeps to the way in which it is turned."""
+        links, base = self.problem.links, self.grid.base_mva
+        sender, receiver = self._link_ends()
+        build.rows(
+            [(1.0, power[receiver]), (links.efficiency, power[sender])], -links.loss_mw / base, -links.loss_mw / base
+        )
+        two_way = links.reverse_mw > 0
+        build.rows([(1.0, power[sender[two_way]])], -np.inf, np.zeros(two_way.sum()))
+
+    def _link_ends(self) -> tuple[Ints, Ints]:
+        links = self.problem.links
+        return np.where(self._reversed, links.receiver, links.sender), np.where(
+            self._reversed, links.sender, links.receiver
+        )
+
+    def _reverse_links(self, answer: Answer) -> bool:
+        """Turn each idle two-way line towards the end where power is dearer. True if there is one."""
+        links, node = self.problem.links, self.grid.nominal.unit_node
+        sender, receiver = self._link_ends()
+        idle = (links.reverse_mw > 0) & (answer.x[self._parts.power][sender] > -_AT_BOUND_PU)
+        turning = idle & (links.efficiency * answer.row_duals[node[sender]] > answer.row_duals[node[receiver]])
+        self._reversed ^= turning
+        return bool(turning.any())
+
+    def _add_user_rows(self, build: Builder, power: Ints, flows: Ints) -> Ints:
+        user, base = self.problem.user_rows, self.grid.base_mva
+        if user is None:
+            return no_indices()
+        own = build.variables(np.zeros(len(user.own_lower)), user.own_lower / base, user.own_upper / base)
+        terms = [(user.dispatch, power), (user.flows[:, self._physics.user_branches], flows), (user.own, own)]
+        return build.rows(terms, np.where(user.equal, user.limit_mw / base, -np.inf), user.limit_mw / base)
+
+    def _add_fixed_set_points(self, build: Builder, magnitude: Ints) -> None:
+        """Leaving a set point is dear, but free for a source that is at the reactive limit which forces it to."""
+        fixed = np.flatnonzero(~self.ranges.free & ~self.ranges.firm)
+        limited, none, set_point = self._limited[fixed], np.zeros(len(fixed)), self.grid.present_voltages()[fixed]
+        above = build.variables(none, 0.0, np.inf, self._excess_price * (limited >= 0))
+        below = build.variables(none, 0.0, np.inf, self._excess_price * (limited <= 0))
+        build.rows([(1.0, magnitude[self.grid.regulated[fixed]]), (-1.0, above), (1.0, below)], set_point, set_point)
+
+    def _update_limited(self, answer: Answer) -> bool:
+        """Note which fixed sources have left their set points. True if that has changed."""
+        off = self.grid.present_voltages() - answer.x[self._parts.magnitude][self.grid.regulated]
+        ranges, reactive = self.ranges, answer.x[self._parts.reactive]
+        room = np.where(off > 0, ranges.reactive_max - reactive, reactive - ranges.reactive_min)
+        limited = np.sign(off) * (
+            ~ranges.free & ~ranges.firm & (np.abs(off) > _OFF_SET_POINT_PU) & (room < _AT_BOUND_PU)
+        )
+        changed, self._limited = not np.array_equal(limited, self._limited), limited
+        return changed
+
+    def _add_cuts(self, build: Builder, cuts: Cuts, controls: Ints, paid: Ints, start: Floats) -> dict[str, Ints]:
+        """A unit's reserve is at most its response at full signal, and at most its headroom."""
+        units, base = self.problem.units, self.grid.base_mva
+        used = np.unique(cuts.reserves.indices)
+        unit, direction = used % len(units), np.where(used < len(units), UP, DOWN)
+        stop = np.where(direction == UP, units.max_mw[unit], -units.min_mw[unit]) / base
+        most = units.response_mw[unit] / base
+        held = np.minimum(stop - direction * start[unit], most)
+        reserve = build.variables(held, -np.inf, most)
+        build.rows([(1.0, reserve), (direction, controls[unit])], -np.inf, stop)
+        positions, outage = np.unique(cuts.position, return_inverse=True)
+        largest = np.zeros(len(positions))
+        np.maximum.at(largest, outage, cuts.slopes @ start - cuts.reserves[:, used] @ held - cuts.bound)
+        excess = build.variables(largest, 0.0, np.inf, self._excess_price)
+        terms = [(cuts.slopes, controls), (-cuts.reserves[:, used], reserve), (-1.0, excess[outage])]
+        rows = build.rows(terms + [(-cuts.paid, paid)] * self._soft, -np.inf, cuts.bound)
+        return {"cuts": rows, "excess": excess, "positions": positions}
+
+    def _step(self, answer: Answer, cuts: Cuts | None, places: dict[str, Ints]) -> Step:
+        monitor, grid, ranges = self.monitor, self.grid, self.ranges
+        angle, magnitude, power, _, turn, paid, *_ = (answer.x[part] for part in self._parts)
+        set_points = np.where(ranges.free, magnitude[grid.regulated], grid.present_voltages())
+        duals, size = answer.row_duals * self.money, grid.nominal.size
+        item_duals = np.zeros(len(monitor.kind))
+        chain = np.where(monitor.kind[self._items] == Kind.BRANCH, 2 * monitor.bounds[0, self._items], 1.0)
+        item_duals[self._items] = duals[2 * size : 2 * size + len(self._items)] * chain
+        if self._soft_nominal:  # a branch's row is the square of its limit, paid overload included
+            rated = self._items[monitor.kind[self._items] == Kind.BRANCH]
+            limits, branch = self.problem.limits, monitor.subject[rated]
+            item_duals[rated] *= 1.0 + paid[limits.asset[branch]] * grid.base_mva / limits.normal_mw[branch]
+        node, first_bus = np.unique(grid.nominal.bus_node, return_index=True)
+        by_voltage = np.zeros(len(grid.nominal.bus_node))
+        by_voltage[first_bus] = np.r_[answer.bound_duals[self._parts.magnitude], 0.0][node] * self.money
+        item_duals[monitor.block(Kind.VOLTAGE)] = np.maximum(np.r_[by_voltage, -by_voltage], 0.0)
+        by_reactive = np.zeros(len(grid.source_regulator))
+        by_reactive[np.unique(grid.source_regulator, return_index=True)[1]] = (
+            answer.bound_duals[self._parts.reactive] * self.money
+        )
+        item_duals[monitor.block(Kind.REACTIVE)] = np.maximum(np.r_[by_reactive, -by_reactive], 0.0)
+        none = no_indices()
+        return Step(
+            controls=Controls(power, set_points, turn),
+            voltage=magnitude * np.exp(1j * angle),
+            paid_mw=paid * grid.base_mva if self._soft else np.zeros(self.problem.limits.asset_count),
+            cuts=cuts,
+            excess=dict(zip(places.get("positions", none).tolist(), answer.x[places.get("excess", none)], strict=True)),
+            cut_duals=duals[places.get("cuts", none)],
+            demand_duals=duals[:size] + 1j * duals[size : 2 * size],
+            item_duals=item_duals,
+            user_values=answer.rows[places["user"]],
+            user_duals=duals[places["user"]],
+            typical_price=self.price,
+            x=answer.x[: self._ipopt.width],
+        )

@@ -1,0 +1,177 @@
+"""``power_flow="ac"``: from a case to a dispatch that is secure under AC power flow, and to its tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ScopfInputError, ScopfNotSolved, ScopfTimeLimit
+from ..grid.replay import Replay
+from ..methods.search import Progress
+from ..net.case import Case
+from ..options import Options
+from ..report.tables import history_table, run_table, security_tables
+from ..result import ScopfResult
+from ..wording import first_few, mw
+from . import failure
+from .grid import AcGrid
+from .ipopt import casadi
+from .monitor import Monitor
+from .prices import bus_prices, limit_prices, priced_outages
+from .ranges import read_ranges
+from .replay import as_replay
+from .search import Clock, OutOfTime, Resisted, Search, Secured
+from .states import States, confirmed
+from .tables import add_outage_figures, bus_table, nominal_tables, price_table
+
+#: Beside the nominal state, so many outages are solved by ``runpp`` too: those that are nearest to a limit.
+_CONFIRMED_OUTAGES = 3
+#: The outages that were given up are tried again one by one, as long as their number times the nodes is within this.
+_PUT_BACK_EFFORT = 1500
+_WITHOUT_EFFECT = ("solver", "solver_options", "gap", "tolerance_mw")
+#: Those of ``net.user_pf_options`` that would change what ``runpp`` computes.
+_OTHER_PHYSICS = ("consider_line_temperature", "distributed_slack", "tdpf", "neglect_open_switch_branches")
+
+
+def solve_ac(
+    case: Case, started: float, report: Callable[[Progress], None]
+) -> tuple[dict[str, pd.DataFrame], ScopfResult]:
+    """Every ``res_*`` table, and the result. What the user should be warned of is added to ``case.notes``."""
+    _check_options(case)
+    clock = Clock(started, case.options.time_limit, report)
+    monitor = Monitor(AcGrid(case))
+    ranges = read_ranges(monitor, case.notes)
+    try:
+        with ExitStack() as stack:
+            plain, secured = _search(Search(monitor, ranges, clock, stack), stack)
+    except OutOfTime:
+        raise ScopfTimeLimit(
+            f"The time limit of {case.options.time_limit:g} s ran out before a dispatch had passed the AC power flows "
+            "of all outages."
+        ) from None
+    tables, replay = _tables(secured, plain, clock)
+    states = _states(secured)
+    return tables, ScopfResult(case, replay, tables, history_table(clock.history), net_of=states.net)
+
+
+def _check_options(case: Case) -> None:
+    options = case.options
+    faults = [
+        f"power_flow='ac' cannot take {name}=True from net.user_pf_options; remove it there."
+        for name in _OTHER_PHYSICS
+        if (case.net.get("user_pf_options") or {}).get(name)
+    ]
+    if faults:
+        raise ScopfInputError(faults)
+    casadi()
+    if idle := [name for name in _WITHOUT_EFFECT if getattr(options, name) != getattr(Options(), name)]:
+        case.notes.append(
+            f"{', '.join(idle)}: without effect, since power_flow='ac' is solved by Ipopt and has no gap."
+        )
+
+
+def _search(search: Search, stack: ExitStack) -> tuple[float, Secured]:
+    """The cost without outages, and the secure dispatch."""
+    case = search.grid.case
+    skip, shifters = case.options.unsecurable == "skip", case.problem.shifters
+    try:
+        point = search.plain()
+        plain = case.problem.costs.total(point.step.controls.power * search.grid.base_mva)
+        secured = search.secure(point, skip)
+        if len(shifters.stepped):
+            secured = _on_whole_steps(secured, skip, stack)
+    except Resisted as resisted:
+        if resisted.readings:
+            raise ScopfNotSolved(failure.outages_resisted(resisted.search.monitor, resisted.readings)) from None
+        search = resisted.search
+        message = failure.nominal_resisted(
+            search.monitor, search.ranges, search.program.status, search.clock.seconds_left
+        )
+        raise ScopfNotSolved(message) from None
+    try:
+        readings = secured.survey.readings
+        least_first = sorted(
+            secured.given_up, key=lambda each: (not readings[each].converged, readings[each].violation)
+        )
+        for position in least_first[: _PUT_BACK_EFFORT // search.grid.nominal.size]:
+            if position in secured.given_up:
+                secured = secured.search.put_back(secured, position) or secured
+    except OutOfTime:
+        case.notes.append("The time limit ran out while the outages that were given up were being tried again.")
+        secured = replace(secured, timed_out=True)
+    return plain, secured
+
+
+def _on_whole_steps(relaxed: Secured, skip: bool, stack: ExitStack) -> Secured:
+    """Solve again with the stepped shifters all at their nearest steps, and all at the steps on the other side."""
+    case = relaxed.search.grid.case
+    shifters, wanted = case.problem.shifters, _states(relaxed).shift_degree
+    nearest = shifters.nearest_step(wanted)
+    other = nearest.copy()
+    for each in shifters.stepped:
+        steps = shifters.steps_degree[each]
+        beside = np.searchsorted(steps, nearest[each]) + (1 if wanted[each] > nearest[each] else -1)
+        other[each] = steps[np.clip(beside, 0, len(steps) - 1)]
+    found: list[Secured] = []
+    for shift_degree in (nearest, other)[: 1 + (other != nearest).any()]:
+        monitor = Monitor(AcGrid(case, shift_degree))
+        search = Search(monitor, read_ranges(monitor, [], whole_steps=True), relaxed.search.clock, stack)
+        search.watched |= relaxed.search.watched
+        try:
+            found.append(search.secure(search.plain(), skip))
+        except Resisted:
+            if not found and np.array_equal(shift_degree, other):
+                raise
+    return min(found, key=lambda each: (len(each.given_up), each.point.objective))
+
+
+def _states(secured: Secured) -> States:
+    return States(secured.search.grid, secured.point.step.controls, secured.point.step.voltage)
+
+
+def _tables(secured: Secured, plain: float, clock: Clock) -> tuple[dict[str, pd.DataFrame], Replay]:
+    monitor, flows, found = secured.search.monitor, secured.point.flows, secured.survey
+    case, base, states, nominal = monitor.grid.case, monitor.grid.base_mva, _states(secured), flows.nominal
+    assert nominal is not None
+    solved = confirmed(monitor, states, nominal, -1)
+    kept = [each for each in found.readings.values() if each.position not in secured.given_up]
+    for reading in sorted(kept, key=lambda each: -each.excess.max(initial=-np.inf))[:_CONFIRMED_OUTAGES]:
+        flow = flows.after(reading.position)
+        assert flow is not None
+        confirmed(monitor, states, flow, reading.position)
+
+    step = secured.search.priced(secured.point)
+    replay = as_replay(monitor, states, nominal, found, secured.given_up, priced_outages(step, base))
+    prices, problem = bus_prices(monitor, nominal, step), replay.state.problem
+    tables, figures = security_tables(
+        replace(case, problem=problem), replay, limit_prices(monitor, nominal, step, found, problem)
+    )
+    add_outage_figures(tables, case, replay, nominal.losses * base, found)
+    tables["res_scopf_price"] = price_table(case, prices)
+    tables["res_scopf_bus"] = bus_table(monitor, nominal, found, prices)
+    figures |= {
+        "status": "time_limit" if secured.timed_out else "feasible",
+        "objective": replay.objective,
+        "cost_acopf": plain,
+        "losses_mw": nominal.losses * base,
+        "iterations": len(clock.history),
+        "method": "ac",
+        "solver": "IPOPT",
+    }
+    if secured.given_up:
+        names = first_few(case.contingency_name(position) for position in sorted(secured.given_up))
+        case.notes.append(
+            f"The dispatch is not secure against {names}: no way to secure them was found, so they were given up. "
+            "The AC problem is not convex, so it is not proven that none exists."
+        )
+    if not replay.within_limits:
+        overload = mw(replay.overload_mw.max())
+        case.notes.append(
+            f"The dispatch is not secure: it overloads branches by up to {overload}, see res_scopf_branch."
+        )
+    run = {"res_scopf": run_table(case, figures, clock.started)}
+    return nominal_tables(case, solved, prices) | run | tables, replay

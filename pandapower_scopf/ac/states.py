@@ -1,0 +1,163 @@
+"""The net in any AC state of a dispatch, ready for ``runpp``, and the check that ``runpp`` agrees."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+from pandapower import pandapowerNet
+from pandapower.auxiliary import ControllerNotConverged, LoadflowNotConverged, NetCalculationNotConverged
+
+from ..errors import ScopfNotSolved
+from ..grid.arrays import Floats
+from ..grid.state import State
+from ..net.case import Case
+from ..net.columns import without_extras
+from ..net.converter import quietly
+from ..net.states import net_in_state
+from ..net.tables import numbers, shallow_copy, write
+from ..options import NETWORK_DEFAULTS
+from ..report.states import injection_mw
+from .circuit import Controls, Phasors
+from .flow import Flow, Flows
+from .grid import AcGrid
+from .monitor import Monitor
+
+#: Our power flow and runpp may differ by this in a voltage or a loading: what the accepted excess leaves of 0.001.
+AGREEMENT = 2e-4
+MAX_ITERATION = 30
+
+
+@dataclass(frozen=True)
+class States:
+    """All that is needed to solve the states of one dispatch again. Unlike ``Flows``, it can be pickled."""
+
+    grid: AcGrid
+    controls: Controls
+    voltage: Phasors  # (N,) of the nominal state
+    reactive_limits: bool = True
+
+    @property
+    def shift_degree(self) -> Floats:
+        return self.grid.shift_degree + np.rad2deg(self.controls.turn)
+
+    def flows(self) -> Flows:
+        return Flows(self.grid, self.controls, self.voltage, reactive_limits=self.reactive_limits)
+
+    def net(self, position: int) -> pandapowerNet:
+        """After the contingency at this position, or the nominal one for -1."""
+        flows = self.flows()
+        return self.net_of(flows.nominal if position < 0 else flows.after(position), position)
+
+    def net_of(self, flow: Flow | None, position: int) -> pandapowerNet:
+        """Its ``res_bus`` holds the state's voltages, from which ``runpp`` starts.
+
+        A state without a power flow has the response to the lost power alone, and no such start.
+        """
+        grid, case = self.grid, self.grid.case
+        solved = flow if flow is not None and flow.converged else None
+        if solved:
+            power_mw = solved.unit_power * grid.base_mva
+        else:
+            power_mw = injection_mw(State(case.problem, self.controls.power * grid.base_mva), position)
+        net = net_in_state(self._with_set_points(), power_mw, position, self.shift_degree)
+        net["_ppc"], net["converged"], net["OPF_converged"] = None, False, False
+        pp.reset_results(net)
+        options = {name: value for name, value in case.options.network.items() if value != NETWORK_DEFAULTS[name]}
+        net["user_pf_options"] = options | {"max_iteration": MAX_ITERATION}
+        if solved:
+            _write_start(net, case, solved)
+        return net
+
+    def _with_set_points(self) -> Case:
+        grid, sources = self.grid, self.grid.sources
+        net = shallow_copy(grid.case.net, ["gen", "ext_grid"])
+        for name in ("gen", "ext_grid"):
+            here = sources.free & (sources.labels["element"] == name).to_numpy()
+            row = net[name].index.get_indexer(sources.labels["index"][here])
+            write(net[name], "vm_pu", row, self.controls.voltage[grid.source_regulator[here]])
+        return replace(grid.case, net=net)
+
+
+def _write_start(net: pandapowerNet, case: Case, flow: Flow) -> None:
+    """pandapower reads the start of a star point or of an xward's inner node from their own result tables."""
+    circuit, voltage = flow.circuit, np.r_[flow.voltage, np.nan]
+    part = circuit.island[circuit.bus_node]
+    for index, row in net.ext_grid[net.ext_grid["in_service"]].iterrows():
+        position = case.net.bus.index.get_loc(row["bus"])
+        if (node := circuit.bus_node[position]) >= 0:
+            turn = np.deg2rad(net.ext_grid.at[index, "va_degree"]) - np.angle(voltage[node])
+            voltage[:-1][circuit.island == part[position]] *= np.exp(1j * turn)
+
+    def start(name: str, index: Any, node: Any, columns: tuple[str, str]) -> None:
+        table = net[f"res_{name}"] = net[f"res_{name}"].reindex(net[name].index)
+        table.loc[index, columns[0]], table.loc[index, columns[1]] = (
+            np.abs(voltage[node]),
+            np.angle(voltage[node], True),
+        )
+
+    start("bus", case.net.bus.index, circuit.bus_node, ("vm_pu", "va_degree"))
+    inner = np.where(circuit.share > 0, circuit.near[len(circuit.share) :], -1)
+    for name in ("trafo3w", "xward"):
+        here = case.branches[(case.branches["element"] == name) & (case.branches["winding"] == 0)]
+        start(name, here["index"], inner[here.index], ("vm_internal_pu", "va_internal_degree"))
+    net["user_pf_options"]["init"] = "results"
+
+
+def run_power_flow(state: pandapowerNet, options: Mapping[str, Any]) -> pandapowerNet | None:
+    """A copy that ``runpp`` has solved with these options and no others, or None if it does not converge."""
+    net = copy.copy(state)
+    net["_ppc"], net["user_pf_options"] = None, {}
+    net["gen"] = without_extras(net.gen, "gen")  # pandapower adds rows for the ends of DC lines
+    net = copy.deepcopy(net)
+    with quietly("run an AC power flow on the net"):
+        try:
+            pp.runpp(net, **{"numba": find_spec("numba") is not None, **options})
+        except (LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged):
+            return None
+    return net
+
+
+def loading_percent(case: Case, results: Mapping[str, Any], prefix: str = "") -> Floats:
+    """(L,) NaN where a branch has no rating. pandapower gives none for an impedance, which is rated at its sn_mva."""
+    loading = np.full(len(case.branches), np.nan)
+    for name, group in case.branches[case.branches["element"] != "xward"].groupby("element"):
+        table = results[prefix + name].reindex(group["index"])
+        if name == "impedance":
+            ends = [
+                np.hypot(numbers(table, f"p_{end}_mw"), np.nan_to_num(numbers(table, f"q_{end}_mvar")))
+                for end in ("from", "to")
+            ]
+            loading[group.index] = 100.0 * np.maximum(*ends) / case.problem.limits.rating_mw[group.index]
+        else:
+            loading[group.index] = numbers(table, "loading_percent")
+    return np.where(np.isfinite(loading), loading, np.nan)
+
+
+def confirmed(monitor: Monitor, states: States, flow: Flow, position: int) -> pandapowerNet:
+    """The state as ``runpp`` solves it. The proof of security holds only if that is ``flow``, so compare the two."""
+    case, state = states.grid.case, states.net_of(flow, position)
+    solved = run_power_flow(state, state["user_pf_options"] | {"enforce_q_lims": True})
+    if solved is None:
+        raise ScopfNotSolved(f"runpp does not converge in {case.contingency_name(position)}, so no result is written.")
+    limits, ours = case.problem.limits, np.zeros(len(case.problem.limits))
+    ours[: len(case.branches)] = monitor.branch_figures(flow)[0].reshape(2, -1).max(axis=0)
+    ours = limits.worst_by_asset(ours)[limits.asset[: len(case.branches)]]
+    rated = np.isfinite(limits.rating_mw[: len(case.branches)])
+    magnitude = np.r_[np.abs(flow.voltage), np.nan][flow.circuit.bus_node]
+    differences = {
+        "a loading": (loading_percent(case, solved, "res_") / 100.0 - ours)[rated],
+        "a voltage": numbers(solved.res_bus.reindex(case.net.bus.index), "vm_pu") - magnitude,
+    }
+    for what, difference in differences.items():
+        if (largest := np.abs(np.nan_to_num(difference)).max(initial=0.0)) > AGREEMENT:
+            raise ScopfNotSolved(
+                f"In {case.contingency_name(position)}, {what} differs from runpp's by {largest:.3g} per unit, "
+                "so no result is written."
+            )
+    return solved

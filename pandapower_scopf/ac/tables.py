@@ -1,0 +1,105 @@
+"""The result tables of an AC run: the usual ones, and what voltages and losses add to them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..grid.arrays import Floats
+from ..grid.replay import Replay
+from ..net.case import Case
+from ..net.converter import RESULT_ELEMENTS
+from ..net.tables import in_service, numbers
+from ..report.tables import has_state
+from ..report.tables.columns import contingency_column
+from .flow import Flow
+from .monitor import VOLTAGE_TOLERANCE_PU, Kind, Monitor
+from .prices import BusPrices
+from .survey import Survey
+
+
+def nominal_tables(case: Case, solved: pandapowerNet, prices: BusPrices) -> dict[str, pd.DataFrame]:
+    """The ``res_*`` tables of ``runpp``. Elements that had stand-ins in the power flow get their own rows back."""
+    net = case.net
+    tables = {
+        name: solved[f"res_{name}"].reindex(net[name].index) for name in RESULT_ELEMENTS if f"res_{name}" in solved
+    }
+    for name, table in (("ext_grid", "gen"), ("asymmetric_load", "load"), ("asymmetric_sgen", "sgen")):
+        added = solved[table].index.difference(net[table].index)
+        stand_ins = solved[f"res_{table}"].loc[added].set_axis(solved[table].loc[added, "name"])
+        for index in net[name].index[in_service(net, name)]:
+            if f"{name} {index}" in stand_ins.index:
+                for column in ("p_mw", "q_mvar"):
+                    tables[name].loc[index, column] = stand_ins.at[f"{name} {index}", column]
+    tables["bus"]["lam_p"], tables["bus"]["lam_q"] = _total(prices), prices.reactive
+    return {f"res_{name}": table for name, table in tables.items()}
+
+
+def _total(prices: BusPrices) -> Floats:
+    return prices.energy + prices.losses + prices.congestion + prices.security
+
+
+def price_table(case: Case, prices: BusPrices) -> pd.DataFrame:
+    buses = case.net.bus.index.to_numpy(dtype=np.int64)
+    parts = {name: getattr(prices, name) for name in ("energy", "congestion", "security", "losses")}
+    return pd.DataFrame({"bus": buses, "lam_p": _total(prices)} | parts, buses)
+
+
+def bus_table(monitor: Monitor, nominal: Flow, found: Survey, prices: BusPrices) -> pd.DataFrame:
+    """Each bus's nominal voltage, and its extremes after the outages that were not given up."""
+    case, block = monitor.grid.case, monitor.block(Kind.VOLTAGE)
+    before, after = monitor.values(nominal)[block], found.peaks.value[block]
+    excess = np.maximum(before - monitor.bounds[0, block], after - monitor.bounds[1, block])
+    highest, lowest = np.where(np.isinf(after), np.nan, after).reshape(2, -1)
+    highest_in, lowest_in = contingency_column(case, found.peaks.position[block]).reshape(2, -1)
+    buses = case.net.bus.index.to_numpy(dtype=np.int64)
+    binding = excess.reshape(2, -1).max(axis=0) >= -VOLTAGE_TOLERANCE_PU
+    columns = {
+        "bus": buses,
+        "vm_pu": np.where(np.isinf(before), np.nan, before)[: len(buses)],
+        "min_vm_pu": -lowest,
+        "min_contingency": lowest_in,
+        "max_vm_pu": highest,
+        "max_contingency": highest_in,
+        "binding": binding,
+        "shadow_price": prices.voltage * binding,
+    }
+    return pd.DataFrame(columns, buses)
+
+
+def add_outage_figures(
+    tables: dict[str, pd.DataFrame], case: Case, replay: Replay, nominal_losses_mw: float, found: Survey
+) -> None:
+    """``case`` has the outages as they were read, whose events lose no more than the elements' own power."""
+    table, outages = tables["res_scopf_contingency"], case.problem.outages
+    figures = [found.figures.get(position) for position in case.listed.position.tolist()]
+
+    def column(name: str) -> Floats:
+        return np.array([getattr(each, name, np.nan) for each in figures], dtype=float)
+
+    loss_mw = outages.loss_mw(replay.state.dispatch_mw)
+    imports, exports = outages.events @ loss_mw.clip(min=0.0), outages.events @ loss_mw.clip(max=0.0)
+    table["lost_p_mw"] = np.r_[np.where(imports > 0, imports, exports), np.nan][case.listed.position]
+    table["converged"] = np.array([each is not None for each in figures], dtype=bool)
+    table["delta_losses_mw"] = column("losses_mw") - nominal_losses_mw
+    table["min_vm_pu"], table["max_vm_pu"] = column("min_vm_pu"), column("max_vm_pu")
+    collapsed = has_state(table["status"]) & ~table["converged"]
+    unknown: dict[str, Any] = {"signal": np.nan, "added_overload_mw": np.nan, "worst_element": None, "worst_index": -1}
+    for name, value in unknown.items():
+        table.loc[collapsed, name] = value
+    dispatch = tables["res_scopf_dispatch"]
+    tables["res_scopf_dispatch"] = dispatch[~dispatch["contingency"].isin(table.index[collapsed])].reset_index(
+        drop=True
+    )
+
+    branches = tables["res_scopf_branch"]
+    first = case.branches.assign(position=np.arange(len(case.branches))).drop_duplicates(["element", "index"])
+    shown = first.set_index(["element", "index"])["position"]
+    position = shown.reindex(pd.MultiIndex.from_frame(branches[["element", "element_index"]])).to_numpy(dtype=np.int64)
+    ends = slice(2 * len(case.branches))
+    value, active = found.peaks.value[ends].reshape(2, -1), found.peaks.active_mw[ends].reshape(2, -1)
+    peak_mw = np.abs(np.where(value[0] >= value[1], *active))[position]
+    branches["post_outage_p_mw"] = np.where(np.isnan(numbers(branches, "post_outage_p_mw")), np.nan, peak_mw)
