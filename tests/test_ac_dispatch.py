@@ -138,7 +138,7 @@ def test_what_resists_is_named_and_can_be_given_up(net):
     ) as caught:
         run(net, outages)
     assert not isinstance(caught.value, ScopfInfeasible) and not net.OPF_converged
-    with pytest.warns(ScopfWarning, match="not secure against gen 0.*not proven"):
+    with pytest.warns(ScopfWarning, match="given up: gen 0.*not proven"):
         result = run(net, outages, unsecurable="skip")
     assert net.res_scopf_contingency["status"].tolist() == [GIVEN_UP, "secure"]
     assert not result.secure and not net.res_scopf.at[0, "given_up_proven"]

@@ -15,6 +15,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..errors import ScopfInputError, ScopfWarning
+from ..net.stand_ins import add_rows
 from ..options import NETWORK_DEFAULTS
 from ..report.stored import Restored, contingency_numbers, restore, with_results
 from ..report.tables import has_state
@@ -229,5 +230,14 @@ def _schedule_ext_grids(state: pandapowerNet, units: pd.DataFrame) -> None:
     scheduled = units[units["element"] == "ext_grid"].set_index("index")["injection_mw"]
     for index, row in state.ext_grid[state.ext_grid["in_service"]].iterrows():
         weight = row.get("slack_weight", 1.0)
-        pp.create_gen(state, row["bus"], scheduled.get(index, 0.0), row["vm_pu"], slack=True, slack_weight=weight)
+        add_rows(
+            state,
+            "gen",
+            pp.create_gen,
+            row["bus"],
+            scheduled.get(index, 0.0),
+            row["vm_pu"],
+            slack=True,
+            slack_weight=weight,
+        )
     state.ext_grid["in_service"] = False

@@ -14,9 +14,9 @@ from ..grid.replay import Replay
 from ..methods.search import Progress
 from ..net.case import Case
 from ..options import Options
+from ..report.outcome import security_warnings
 from ..report.tables import history_table, run_table, security_tables
 from ..result import ScopfResult
-from ..wording import first_few, mw
 from . import failure
 from .grid import AcGrid
 from .ipopt import casadi
@@ -162,16 +162,6 @@ def _tables(secured: Secured, plain: float, clock: Clock) -> tuple[dict[str, pd.
         "method": "ac",
         "solver": "IPOPT",
     }
-    if secured.given_up:
-        names = first_few(case.contingency_name(position) for position in sorted(secured.given_up))
-        case.notes.append(
-            f"The dispatch is not secure against {names}: no way to secure them was found, so they were given up. "
-            "The AC problem is not convex, so it is not proven that none exists."
-        )
-    if not replay.within_limits:
-        overload = mw(replay.overload_mw.max())
-        case.notes.append(
-            f"The dispatch is not secure: it overloads branches by up to {overload}, see res_scopf_branch."
-        )
+    case.notes.extend(security_warnings(case, replay, given_up_proven=False))
     run = {"res_scopf": run_table(case, figures, clock.started)}
     return nominal_tables(case, solved, prices) | run | tables, replay

@@ -14,7 +14,7 @@ from pandapower import pandapowerNet
 from pandapower.auxiliary import ControllerNotConverged, LoadflowNotConverged, NetCalculationNotConverged
 
 from ..errors import ScopfNotSolved
-from ..grid.arrays import Floats
+from ..grid.arrays import Flags, Floats, Ints
 from ..grid.state import State
 from ..net.case import Case
 from ..net.columns import without_extras
@@ -31,6 +31,15 @@ from .monitor import Monitor
 #: Our power flow and runpp may differ by this in a voltage or a loading: what the accepted excess leaves of 0.001.
 AGREEMENT = 2e-4
 MAX_ITERATION = 30
+#: By table and winding, what pandapower's result columns call the two ends of a branch.
+_END_NAMES = {
+    ("line", 0): ("from", "to"),
+    ("trafo", 0): ("hv", "lv"),
+    ("trafo3w", 0): ("hv", "internal"),
+    ("trafo3w", 1): (None, "mv"),
+    ("trafo3w", 2): (None, "lv"),
+    ("xward", 0): (None, "internal"),
+}
 
 
 @dataclass(frozen=True)
@@ -85,28 +94,36 @@ class States:
 
 
 def _write_start(net: pandapowerNet, case: Case, flow: Flow) -> None:
-    """pandapower reads the start of a star point or of an xward's inner node from their own result tables."""
+    """Write the voltages to the result tables, from which pandapower can start.
+
+    It cannot at the end of a line whose bus is out of service, so such a net keeps the default start.
+    """
+    if (net.line["in_service"].to_numpy() & _one_end_out(net)).any():
+        return
     circuit, voltage = flow.circuit, np.r_[flow.voltage, np.nan]
-    part = circuit.island[circuit.bus_node]
-    for index, row in net.ext_grid[net.ext_grid["in_service"]].iterrows():
-        position = case.net.bus.index.get_loc(row["bus"])
-        if (node := circuit.bus_node[position]) >= 0:
-            turn = np.deg2rad(net.ext_grid.at[index, "va_degree"]) - np.angle(voltage[node])
-            voltage[:-1][circuit.island == part[position]] *= np.exp(1j * turn)
+    slacks = net.ext_grid[net.ext_grid["in_service"]]
+    for row, va_degree in zip(case.net.bus.index.get_indexer(slacks["bus"]), slacks["va_degree"], strict=True):
+        if (node := circuit.bus_node[row]) >= 0:
+            turn = np.deg2rad(va_degree) - np.angle(voltage[node])
+            voltage[:-1][circuit.island == circuit.island[node]] *= np.exp(1j * turn)
 
-    def start(name: str, index: Any, node: Any, columns: tuple[str, str]) -> None:
+    def start(name: str, place: str, index: Any, node: Ints) -> None:
         table = net[f"res_{name}"] = net[f"res_{name}"].reindex(net[name].index)
-        table.loc[index, columns[0]], table.loc[index, columns[1]] = (
-            np.abs(voltage[node]),
-            np.angle(voltage[node], True),
-        )
+        table.loc[index, f"vm{place}_pu"] = np.abs(voltage[node])
+        table.loc[index, f"va{place}_degree"] = np.angle(voltage[node], deg=True)
 
-    start("bus", case.net.bus.index, circuit.bus_node, ("vm_pu", "va_degree"))
-    inner = np.where(circuit.share > 0, circuit.near[len(circuit.share) :], -1)
-    for name in ("trafo3w", "xward"):
-        here = case.branches[(case.branches["element"] == name) & (case.branches["winding"] == 0)]
-        start(name, here["index"], inner[here.index], ("vm_internal_pu", "va_internal_degree"))
+    start("bus", "", case.net.bus.index, circuit.bus_node)
+    ends = np.where(circuit.share > 0, circuit.near.reshape(2, -1), -1)
+    for key, group in case.branches.groupby(["element", "winding"]):
+        for place, node in zip(_END_NAMES.get(key, ()), ends[:, group.index], strict=False):
+            if place:
+                start(key[0], f"_{place}", group["index"], node)
     net["user_pf_options"]["init"] = "results"
+
+
+def _one_end_out(net: pandapowerNet) -> Flags:
+    live = net.bus["in_service"]
+    return live[net.line["from_bus"]].to_numpy() != live[net.line["to_bus"]].to_numpy()
 
 
 def run_power_flow(state: pandapowerNet, options: Mapping[str, Any]) -> pandapowerNet | None:

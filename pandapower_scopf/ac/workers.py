@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Collection
 from concurrent.futures import wait
 from contextlib import ExitStack
 
-from ..grid.arrays import THREADS, Floats
-from ..processes import CannotSend, CannotStart, ProcessPool, usable_cores
+from ..grid.arrays import Floats, thread_count
+from ..processes import CannotSend, CannotStart, ProcessPool
 from .circuit import Controls, Phasors
 from .flow import Flows
 from .monitor import Monitor
@@ -29,9 +28,8 @@ class Replayer:
         self._monitor, self._stack = monitor, stack
         self._all = range(monitor.grid.case.problem.outages.count)
         self._pool: ProcessPool | None = None
-        alone = os.environ.get("OMP_NUM_THREADS") == "1"  # as in a study's worker, whose cores are taken
         large = len(self._all) * monitor.grid.nominal.size >= _WORTH_WORKERS
-        self._cores = min(usable_cores(), THREADS) if large and not alone else 1
+        self._cores = thread_count() if large else 1
 
     def replay(
         self, flows: Flows, start: Phasors, paid_mw: Floats, given_up: Collection[int], checkpoint: Callable[[], object]
