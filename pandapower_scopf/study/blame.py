@@ -82,7 +82,7 @@ class Blame:
             which = f"each of the snapshots {first_few(map(str, labels))} is infeasible by itself"
         lead = f"{cause}{which}, whatever the steps around it do."
         message = f"{lead[0].upper()}{lead[1:]}\nAt {labels[0]}: {first.message}"
-        return HorizonDiagnosis(**vars(first) | {"message": message}, snapshots=list(labels))
+        return HorizonDiagnosis(**vars(replace(first, message=message)), snapshots=list(labels))
 
     def _links(self) -> HorizonDiagnosis:
         """Finds the earliest run of steps that is infeasible, and makes it as short as it can be."""

@@ -52,6 +52,8 @@ def doubt(record: Record, job: Job, scenarios: Scenarios, position: int) -> str 
         return "dropped every table with a column named 'object'"
     if _has_telling_empty_column(job.net):
         return "did not notice when an empty column was added to a transformer table"
+    if len(job.net.dcline) and "res_bus" in record.tables:
+        return "left DC lines out of res_bus.p_mw"
     if _may_miss_optimum(record, job):
         return "gave the wrong status where gap=None calls for the optimum"
     bearing = {key: value for key, value in scenarios.at(position).items() if key[0].endswith(("cost", "trafo"))}

@@ -29,7 +29,7 @@ def identity(job: Job, scenarios: Scenarios, count_empty_columns: bool = True) -
     net = {name: _table_digest(table, count_empty_columns) for name, table in tables.items()}
     values = {".".join(key): _table_digest(frame, count_empty_columns) for key, frame in scenarios.frames.items()}
     keywords = job.keywords | {"constraints": job.constraints_digest, "tables": job.tables}
-    keywords["solver_options"] = redacted(keywords["solver_options"])
+    keywords["solver_options"] = redacted(job.keywords["solver_options"])
     del keywords["time_limit"]
     options = {name: option_text(value) for name, value in (keywords | job.coupling).items()}
     if not isinstance(listed := job.keywords["contingencies"], str):

@@ -41,7 +41,9 @@ class Progress:
             with silenced():  # a notebook without widgets gets a bar of text, and need not be told so
                 from tqdm.auto import tqdm
 
-            self._bar = tqdm(total=len(self._labels), initial=self._done, unit="snapshot", desc="SCOPF", leave=False)
+            stream = sys.stdout if _in_notebook() else sys.stderr  # a notebook would show the latter as an error
+            counts = {"total": len(self._labels), "initial": self._done}
+            self._bar = tqdm(**counts, unit="snapshot", desc="SCOPF", leave=False, file=stream)
 
     def solved(self, position: int, record: Record) -> None:
         self._done += 1
@@ -73,7 +75,11 @@ class Progress:
             self._bar.close()
 
 
+def _in_notebook() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel")
+
+
 def _watched() -> bool:
     """Whether this is a terminal or a notebook, and not a pipe or a log file."""
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    return hasattr(shell, "kernel") or bool(getattr(sys.stderr, "isatty", bool)())
+    return _in_notebook() or bool(getattr(sys.stderr, "isatty", bool)())
