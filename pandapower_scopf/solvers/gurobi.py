@@ -126,11 +126,10 @@ class Gurobi(Solver):
         model.ObjCon = program.offset
         rows = model.addMConstr(form.matrix, x, np.where(program.equal[form.order], "=", "<"), form.rhs)
         model.Params.TimeLimit = seconds_until(deadline)
-        own_limit = (
-            mixed and program.iteration_limit is not None and program.iteration_limit < model.Params.IterationLimit
-        )
+        iterations = np.inf if program.iteration_limit is None else program.iteration_limit
+        own_limit = mixed and iterations < model.Params.IterationLimit
         if own_limit:
-            model.Params.IterationLimit = program.iteration_limit
+            model.Params.IterationLimit = iterations
         if lazy is not None and mixed:
             _optimise_lazily(model, x, lazy)
         else:

@@ -167,10 +167,10 @@ class SmallSolver:
         mixed = bool(integrality.any())
         starts = np.arange(width + 1, dtype=np.int32) * np.int32(height)
         rows = np.tile(np.arange(height, dtype=np.int32), width)
-        model = (width, height, matrix.size, api.BY_COLUMN, api.MINIMISE, 0.0, cost, lower, upper, row_lower, row_upper)
-        model += (starts, rows, matrix.ravel(order="F"), integrality)  # HiGHS drops the zeros faster than NumPy can
+        head = (width, height, matrix.size, api.BY_COLUMN, api.MINIMISE, 0.0, cost, lower, upper, row_lower, row_upper)
+        body = (starts, rows, matrix.ravel(order="F"), integrality)  # HiGHS drops the zeros faster than NumPy can
         for highs in self._attempts(mixed):
-            api.pass_model(highs, *model)
+            api.pass_model(highs, *head, *body)
             highs.run()
             status = api.VERDICTS.get(highs.getModelStatus())
             if status == "optimal":
