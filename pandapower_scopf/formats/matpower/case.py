@@ -88,10 +88,10 @@ def checked_case(file: CaseFile, ignored: set[str]) -> CheckedCase:
     bus["in_service"] = bus.type != ISOLATED_BUS
     bus["baseKV"] = bus.baseKV.replace(0.0, UNKNOWN_KV)
     branch["ratio"] = branch.ratio.replace(0.0, 1.0)
-    for name, columns in _BUS_COLUMNS.items():
+    for name, ends in _BUS_COLUMNS.items():
         table = tables[name]
         table["in_service"] = table.status > 0
-        for column in columns:
+        for column in ends:
             table[column] = numbers.get_indexer(table[column])
             table["in_service"] &= bus.in_service.to_numpy()[table[column]]
     switch["in_service"] &= switch.state > 0
