@@ -13,12 +13,14 @@ CORRECTIVE = {"emergency_factor": 1.3, "corrective_minutes": 15}
 VARIANTS = {"preventive": {}, "corrective": CORRECTIVE, "shedding": CORRECTIVE | {"shedding_price": 1000}}
 
 
-def with_ramps(name: str) -> pp.pandapowerNet:
-    """PGLib gives one rating for all states. It is left to emergency_factor to set the limits after outages."""
+def prepared(name: str, variant: str) -> pp.pandapowerNet:
+    """A case as it is read. A rateC would override emergency_factor, so it is dropped where it is the lower."""
     net = pglib(name)
-    for table in (net.line, net.trafo):
-        del table["max_loading_percent_nminus1"]
     net.gen["ramp_mw_per_min"] = RAMP_SHARE * net.gen["max_p_mw"].abs()
+    if factor := VARIANTS[variant].get("emergency_factor"):
+        for table in (net.line, net.trafo):
+            own = table["max_loading_percent_nminus1"]
+            table["max_loading_percent_nminus1"] = own.where(own > factor * table["max_loading_percent"])
     return net
 
 
@@ -38,7 +40,7 @@ def main() -> None:
 
     def run(name: str) -> dict:
         options = {"contingencies": "all", "unsecurable": "skip", "gap": 0.005, "time_limit": arguments.time_limit}
-        rows = {each: measure(partial(with_ramps, name), **options, **VARIANTS[each]) for each in arguments.variants}
+        rows = {each: measure(partial(prepared, name, each), **options, **VARIANTS[each]) for each in arguments.variants}
         cells = {"case": name, "outages": max(row.get("outages", 0) for row in rows.values())}
         cells |= {variant: summary(row) for variant, row in rows.items()}
         return cells | {"peak_gb": max(row["peak_gb"] for row in rows.values())}

@@ -1,19 +1,36 @@
 """A sparse LU factorisation that solves for many right-hand sides at once."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import splu
 
 from .arrays import Floats, Ints, Sparse
 
 #: A pivot below this share of its column is zero but for rounding.
 SINGULAR_PIVOT = 1e-13
+#: The last unknowns wait for each other in long chains. Up to this times the root of all are solved as one dense block.
+DENSE_TOP = 3
 
 
 class SingularNetwork(ArithmeticError):
     """Positive and negative reactances cancel, so that the flows are not determined."""
+
+
+@dataclass(frozen=True)
+class _Schedule:
+    """Unknowns in the order ``gather``. Each step subtracts a sparse product from some rows."""
+
+    gather: Ints
+    forward: list[tuple[slice, Sparse]]
+    top: int  # where the dense block starts
+    top_inverse: Floats
+    diagonal: Floats  # of the rows before it
+    backward: list[tuple[slice, Sparse]]
+    scatter: Ints
 
 
 class Factor:
@@ -36,29 +53,39 @@ class Factor:
     def solve(self, rhs: Floats) -> Floats:
         if rhs.ndim == 1 or rhs.shape[1] < 16 or len(rhs) < 300:
             return self._lu.solve(rhs)
-        gather, forward, diagonal, backward, scatter = self._schedule
-        work = rhs[gather]
-        for rows, part in forward:
+        plan = self._schedule
+        work = rhs.take(plan.gather, axis=0)
+        for rows, part in plan.forward:
             work[rows] -= part @ work
-        work /= diagonal
-        for rows, part in backward:
+        work[plan.top :] = plan.top_inverse @ work[plan.top :]
+        work[: plan.top] /= plan.diagonal
+        for rows, part in plan.backward:
             work[rows] -= part @ work
-        return work[scatter]
+        return work.take(plan.scatter, axis=0)
 
     @cached_property
-    def _schedule(self) -> tuple[Ints, list[tuple[slice, Sparse]], Floats, list[tuple[slice, Sparse]], Ints]:
+    def _schedule(self) -> _Schedule:
         diagonal = self._lu.U.diagonal()
         lower = sp.csr_array(sp.tril(self._lu.L, -1))
         upper = sp.csr_array(sp.diags_array(1.0 / diagonal) @ sp.triu(self._lu.U, 1))
         level = _levels(sp.csr_array(abs(lower) + abs(upper).T))
-        order = np.argsort(level, kind="stable")
-        lower, upper = lower[order][:, order], upper[order][:, order]
+        order, count = np.argsort(level, kind="stable"), len(level)
+        lower, upper, diagonal = lower[order][:, order], upper[order][:, order], diagonal[order]
         edges = np.searchsorted(level[order], np.arange(level.max() + 2))
-        groups = [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
-        forward = [(rows, lower[rows]) for rows in groups[1:]]
-        backward = [(rows, upper[rows]) for rows in reversed(groups[:-1])]
-        gather = np.argsort(self._lu.perm_r)[order]
-        return gather, forward, diagonal[order, None], backward, np.argsort(order)[self._lu.perm_c]
+        edges = edges[: np.searchsorted(edges, count - DENSE_TOP * np.sqrt(count)) + 1]
+        top, groups = int(edges[-1]), [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+        into_top = sp.hstack([lower[top:, :top], sp.csr_array((count - top, count - top))], format="csr")
+        inverse = solve_triangular(lower[top:, top:].toarray(), np.eye(count - top), lower=True, unit_diagonal=True)
+        inverse = solve_triangular(upper[top:, top:].toarray(), inverse / diagonal[top:, None], unit_diagonal=True)
+        return _Schedule(
+            gather=np.argsort(self._lu.perm_r)[order],
+            forward=[*((rows, lower[rows]) for rows in groups[1:]), (slice(top, count), into_top)],
+            top=top,
+            top_inverse=np.ascontiguousarray(inverse),
+            diagonal=diagonal[:top, None],
+            backward=[(rows, upper[rows]) for rows in reversed(groups)],
+            scatter=np.argsort(order)[self._lu.perm_c],
+        )
 
 
 def _levels(lower: Sparse) -> Ints:

@@ -54,8 +54,9 @@ class Selection:
         self._thin_out()
         for _ in range(PASSES):
             restored = [outage for outage in self.doubtful() if self.put_back(outage)]
-            if not restored or not self._thin_out():
+            if not restored or self._settle(elastic=False, thorough=True):
                 return
+            self._thin_out()
 
     def doubtful(self) -> list[Outage]:
         """The outages that are given up without a proof, the nearest to being secure first."""
@@ -73,20 +74,17 @@ class Selection:
         """Keep an outage again, unless the relaxation proves that it cannot be."""
         size_mw = self.given_up.pop(outage)
         self.flags[outage[0]][outage[1]] = False
-        if self._settle(elastic=False):
+        if self._settle(elastic=False, thorough=False):
             return True
         self.give_up({outage: size_mw}, keep_proofs=True)
         self.proven.add(outage)
         return False
 
-    def _thin_out(self) -> bool:
-        """Says if any outage had to be given up."""
-        count = len(self.given_up)
-        if not self._settle(elastic=True):
+    def _thin_out(self) -> None:
+        if not self._settle(elastic=True, thorough=True):
             raise NoSolution
-        return len(self.given_up) > count
 
-    def _settle(self, elastic: bool) -> bool:
+    def _settle(self, elastic: bool, thorough: bool) -> bool:
         """Add cuts while they bite, and say if a solution is left. If ``elastic``, give up what has to be excused."""
         values: list[float] = []
         while len(values) < MAX_ROUNDS:
@@ -104,7 +102,7 @@ class Selection:
             if len(values) > SLOW_ROUNDS and values[-1] - values[-1 - SLOW_ROUNDS] < SLOW_RISE * abs(values[-1]):
                 break
             self._relaxation.purge(point)
-            if not self._relaxation.separate(point, thorough=elastic):
+            if not self._relaxation.separate(point, thorough):
                 break
         return True
 
