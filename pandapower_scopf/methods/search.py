@@ -93,10 +93,12 @@ class Search:
                 self.offer(*waiting[1:])
 
     def nearest_replays(self) -> tuple[Replay, ...] | None:
+        """Each corrected state is sought afresh, so that it overloads nothing that it need not."""
         if self.nearest is not None:
             with suppress(OutOfTime), self.clock.overtime():
                 return tuple(
-                    each.replay(setting) for each, setting in zip(self.inspectors, self.nearest[1], strict=True)
+                    each.replay(Setting.of(setting.state))
+                    for each, setting in zip(self.inspectors, self.nearest[1], strict=True)
                 )
         return None
 

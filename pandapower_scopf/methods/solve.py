@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import ScopfNotSolved, ScopfTimeLimit
 from ..grid.arrays import Floats
+from ..grid.correction import CorrectiveCut
 from ..grid.horizon import Horizon
 from ..grid.prices import Prices
 from ..grid.replay import Replay
@@ -58,16 +59,21 @@ def solve(
     report: Callable[[Progress], None] = lambda _: None,
     patience: float | None = None,
     with_nearest: bool = True,
+    known_cuts: Sequence[list[CorrectiveCut]] = (),
 ) -> Outcome:
     """Raises NoSolution, NoDispatch, Unbounded or RangeTooWide for the caller to explain.
 
     With a ``patience``, a search that has found no dispatch stalls after that share of the usual work, whatever the
     options say. ``with_nearest`` makes NoSolution come with a dispatch of little overload, where there is one.
+    ``known_cuts`` are, for each period, from an earlier search on the same horizon.
     """
     if options.method != "auto":
         check_paper_method(horizon, options)
     scales = Scales.of(horizon)
     with Search(scales.apply(horizon), options, started, lambda each: report(scales.original_progress(each))) as search:
+        for inspector, cuts in zip(search.inspectors, known_cuts, strict=False):
+            if inspector.corrector:
+                inspector.corrector.cuts += cuts
 
         def nearest() -> tuple[Replay, ...] | None:
             found = search.nearest_replays()

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..errors import ScopfNotSolved
 from ..grid.arrays import Floats
 from ..grid.tolerances import SOLVER_FEASIBILITY
 from ..model.bound import with_proven_bound
@@ -68,11 +69,24 @@ class Solvers:
 
     def _lp(self, program: Program, lazy: LazyRows | None) -> Solution:
         """Duals that do not prove the solver's own answer would give wrong prices too, so HiGHS is asked instead."""
-        solution = with_proven_bound(program, self._run(self.for_lps, program, 0.0, lazy))
+        try:
+            solution = with_proven_bound(program, self._run(self.for_lps, program, 0.0, lazy))
+        except ScopfNotSolved:
+            if isinstance(self.for_lps, Highs) and self._must_break_a_row(program):
+                return Solution("infeasible")
+            raise
         unproven = solution.x is not None and relative_gap(solution.objective, solution.bound) > OPTIMAL_GAP
         if unproven and not isinstance(self.for_lps, Highs):
             return with_proven_bound(program, self._run(Highs(), program, 0.0, None))
         return solution
+
+    def _must_break_a_row(self, program: Program) -> bool:
+        """Solvers mostly fail on LPs that have no solution. With every row elastic, duals can prove that."""
+        elastic = copy.deepcopy(program)
+        elastic.cost[:], elastic.offset, elastic.has_basis = 0.0, 0.0, False
+        elastic.add_slacks("breach", elastic.row_ids, -1.0)
+        elastic.add_slacks("breach", elastic.row_ids[elastic.equal], 1.0)
+        return with_proven_bound(elastic, self._run(self.for_lps, elastic, 0.0, None)).bound > SOLVER_FEASIBILITY
 
     def _milp(self, program: Program, gap: float, cutoff: float, lazy: LazyRows | None) -> Solution:
         """Steep costs are capped first. That can only lower the bound, and changes nothing unless they are used."""

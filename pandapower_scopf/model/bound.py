@@ -26,7 +26,7 @@ def with_proven_bound(program: Program, solution: Solution) -> Solution:
         return replace(solution, bound=-np.inf)
     x, duals = solution.x, np.where(program.equal, solution.duals, np.minimum(solution.duals, 0.0))
     reduced, step = _reduced_costs(program, duals, x)
-    for mend in (_clear_defined_columns, _shrink):
+    for mend in (_shrink, _clear_defined_columns):
         if not np.isfinite(step).all():
             duals = mend(program, duals, reduced, step)
             reduced, step = _reduced_costs(program, duals, x)
@@ -60,6 +60,13 @@ def _clear_defined_columns(program: Program, duals: Floats, reduced: Floats, ste
 
 
 def _shrink(program: Program, duals: Floats, reduced: Floats, step: Floats) -> Floats:
-    """Scale all duals down until no variable without an upper limit is credited with more than it costs."""
-    overpaid = np.isinf(step) & (reduced < 0) & (program.cost > 0)
-    return duals * np.min(program.cost[overpaid] / (program.cost - reduced)[overpaid], initial=1.0)
+    """Scale down the duals of the inequalities that draw a variable towards an end that it does not have."""
+    columns = np.flatnonzero(np.isinf(step) & (program.defined_by < 0))
+    entries = sp.coo_array(program.matrix[:, columns])
+    draw = np.maximum(-np.sign(reduced[columns])[entries.col] * entries.data * duals[entries.row], 0.0)
+    draw *= ~program.equal[entries.row]
+    total = np.bincount(entries.col, draw, len(columns))
+    kept = np.clip(1.0 - np.abs(reduced[columns]) / np.where(total > 0, total, np.inf), 0.0, 1.0)
+    share = np.ones(len(duals))
+    np.minimum.at(share, entries.row[draw > 0], kept[entries.col[draw > 0]])
+    return duals * share

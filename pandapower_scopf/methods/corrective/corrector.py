@@ -23,8 +23,8 @@ from .verdict import Verdict, judge
 
 #: A quick search tries this many outages for each overloaded limit, and as many of the largest losses.
 CANDIDATES = 2
-#: A search ends once it has this many cuts: the next solution will differ anyway.
-CUTS_PER_ROUND = 40
+#: A search that has cuts ends at this many, or after so many outages without one: the next solution will differ.
+CUTS_PER_ROUND, MOST_IDLE = 40, 40
 
 
 class Corrector:
@@ -46,10 +46,11 @@ class Corrector:
 
     def separate(self, setting: Setting, thorough: bool) -> bool:
         """Look for cuts that a setting violates. If ``thorough``, finding none means that there are none."""
-        count = 0
+        count = idle = 0
         for contingency in self._in_need(setting, thorough).tolist():
-            count += self._verdict(setting, contingency, whole=False).has_cut
-            if count == CUTS_PER_ROUND:
+            has_cut = self._verdict(setting, contingency, whole=False, final=False).has_cut
+            count, idle = count + has_cut, 0 if has_cut else idle + 1
+            if count == CUTS_PER_ROUND or (count and idle == MOST_IDLE):
                 break
         return count > 0
 
@@ -102,8 +103,9 @@ class Corrector:
             else self._verdict(setting, contingency, whole=True)
         )
 
-    def _verdict(self, setting: Setting, contingency: int, whole: bool) -> _Kept:
-        if (contingency, whole) not in self._verdicts:
+    def _verdict(self, setting: Setting, contingency: int, whole: bool, final: bool = True) -> _Kept:
+        known = self._verdicts.get((contingency, whole))
+        if known is None or (final and not known.final):
             self.checkpoint()
             correction = Correction(setting.state, contingency)
             subproblem = Subproblem(correction, self._solver, setting.overload_mw, self.tolerance_mw)
@@ -111,17 +113,17 @@ class Corrector:
             if not whole and contingency in setting.own_turns:
                 nominal_turn = (setting.state.shift_degree - shifters.present_degree)[shifters.stepped]
                 subproblem.held_degree = setting.own_turns[contingency] - nominal_turn
-            verdict = judge(subproblem, setting)
-            self.cuts += [verdict.cut] if verdict.cut else []
-            self._verdicts[contingency, whole] = _Kept(verdict, setting.state)
+            verdict = judge(subproblem, setting, final)
+            self.cuts += [verdict.cut] if verdict.cut and known is None else []
+            self._verdicts[contingency, whole] = _Kept(verdict, setting.state, final)
         return self._verdicts[contingency, whole]
 
 
 class _Kept:
     """A verdict without its dense arrays, since there are thousands."""
 
-    def __init__(self, verdict: Verdict, state: State) -> None:
-        plan = verdict.plan
+    def __init__(self, verdict: Verdict, state: State, final: bool) -> None:
+        plan, self.final = verdict.plan, final or verdict.cut is None
         self.found, self.underpaid, self.has_cut = verdict.found, verdict.underpaid, verdict.cut is not None
         shift = state.shift_degree + plan.turn_degree
         nearest = state.problem.shifters.nearest_step(shift)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
+from ...errors import ScopfNotSolved
 from ...grid.arrays import Floats, Ints, no_indices
 from ...grid.corrected import room_mw
 from ...grid.correction import Correction, CorrectiveCut
@@ -150,7 +151,12 @@ class Subproblem:
                     np.r_[upper, np.full(len(rows), np.inf)],
                 )
         model = (cost, lower, upper, matrix, row_lower, row_upper)
-        found = self._solve_in_steps(model, action, sign) if self.whole else self.solver.solve(*model)
+        try:
+            found = self._solve_in_steps(model, action, sign) if self.whole else self.solver.solve(*model)
+        except ScopfNotSolved:
+            if goal.imbalance is not None:
+                raise
+            return None  # an LP on the edge of having a solution; no cut and no verdict rests on its having none
         if found.x is None:
             return None
 

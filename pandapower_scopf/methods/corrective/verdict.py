@@ -24,8 +24,11 @@ class Verdict:
     cut: CorrectiveCut | None = None
 
 
-def judge(subproblem: Subproblem, setting: Setting) -> Verdict:
-    """Meet the hard limits, at the least price for shedding and soft limits, with the fewest MW moved."""
+def judge(subproblem: Subproblem, setting: Setting, final: bool) -> Verdict:
+    """Meet the hard limits, at the least price for shedding and soft limits, with the fewest MW moved.
+
+    Unless the plan is ``final``, a cut ends the search for it.
+    """
     problem, contingency = subproblem.correction.problem, subproblem.correction.contingency
     fewest = Goal(move=1.0)
     rounding = Goal(1.0, granted_mw=subproblem.tolerance_mw, granted_imbalance_mw=0.25 * problem.balance_tolerance_mw)
@@ -47,9 +50,9 @@ def judge(subproblem: Subproblem, setting: Setting) -> Verdict:
         cheapest = Goal(trace, per_shed, per_overload, None, _with_margin(overload_mw), _with_margin(plan.imbalance_mw))
         plan, priced_cut = _least(subproblem, setting, cheapest, paid_mw, priced=True, fallback=plan)
         cut, underpaid = cut or priced_cut, plan.price > paid_mw
-    elif penalty:
-        plan = replace(plan, overload_mw=np.full(len(overload_mw), np.inf))
 
+    if cut is not None and not final:
+        return Verdict(plan, found, underpaid, cut)
     shed_mw, granted = plan.shed_mw.sum(), (_with_margin(plan.overload_mw), _with_margin(plan.imbalance_mw))
     fewest = Goal(1.0, 0.0 if shed_mw else None, None, None, *granted, shed_mw if shed_mw else np.inf)
     return Verdict(subproblem.solve(fewest) or plan, found, underpaid, cut)

@@ -20,9 +20,9 @@ from ..solve import NoDispatch, Outcome, solve
 from .selection import ROUGH_GAP, Outage, Selection
 
 #: On a large grid, the share of the usual patience after which a set of outages counts as too hard to secure.
-PATIENCE = 0.1
+PATIENCE = 0.08
 #: And the number of full solves, and of stalls among them, that may go into trying outages back.
-MOST_TRIALS, MOST_STALLS = 12, 2
+MOST_TRIALS, MOST_STALLS = 6, 2
 #: A trial needs any dispatch, not a good one.
 TRIAL_GAP = 0.5
 
@@ -71,7 +71,8 @@ class _Solves:
         periods = zip(self.horizon.periods, self.selection.flags, strict=True)
         kept = replace(self.horizon, periods=tuple(problem.giving_up(flags) for problem, flags in periods))
         history: list[Progress] = []
-        return solve(kept, options, self.started, history.append, patience, with_nearest), history
+        cuts = self.selection.corrective_cuts()
+        return solve(kept, options, self.started, history.append, patience, with_nearest, cuts), history
 
     def secure_the_rest(self) -> tuple[Outcome, list[Progress]]:
         """The relaxation can hold outages that no dispatch can. Those that the nearest dispatch overloads go too."""

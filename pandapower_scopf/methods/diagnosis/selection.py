@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...grid.arrays import Flags
+from ...grid.arrays import Flags, Ints
+from ...grid.correction import CorrectiveCut
+from ...grid.flow_rows import flow_rows
 from ...grid.tolerances import LEAST_VIOLATION
 from ...model.master import Master, Point
 from ..auto.relaxation import Relaxation
@@ -12,6 +14,8 @@ from ..nominal import solve_nominal
 from ..ranges import tight_boxes
 from ..restriction import ELASTIC_PRICE
 from ..search import NoSolution, Search
+from ..separation import add_corrective_cuts, add_nominal_limits, find_corrective_cuts
+from ..solving import Extremes
 
 Outage = tuple[int, int]  # period and contingency
 
@@ -21,6 +25,8 @@ ROUGH_GAP = 0.02
 MAX_ROUNDS, SLOW_ROUNDS, SLOW_RISE = 80, 6, 1e-3
 #: A round gives up only the outages that need this share of the largest excuse: the others may stem from them.
 WORST_SHARE = 0.5
+#: Outages whose rows are added for each overloaded limit and round.
+CANDIDATES = 10
 #: How often all outages are tried back, as long as that leads to others being given up.
 PASSES = 3
 
@@ -43,6 +49,15 @@ class Selection:
         self.given_up: dict[Outage, float] = {}
         #: Those of them that are proven not to fit beside the outages that are kept.
         self.proven: set[Outage] = set()
+        self._restored: list[int] = []  # the variables of those that were put back
+        self._extremes: Extremes | None = None
+
+    def corrective_cuts(self) -> list[list[CorrectiveCut]]:
+        """For each period, the cuts that were found for the outages that are kept."""
+        found = [inspector.corrector.cuts if inspector.corrector else [] for inspector in self.search.inspectors]
+        return [
+            [cut for cut in cuts if not flags[cut.contingency]] for cuts, flags in zip(found, self.flags, strict=True)
+        ]
 
     @property
     def flags(self) -> list[Flags]:
@@ -52,11 +67,20 @@ class Selection:
     def choose(self) -> None:
         """Give up outages until the relaxation holds, and then put back all that it can hold after all."""
         self._thin_out()
-        for _ in range(PASSES):
-            restored = [outage for outage in self.doubtful() if self.put_back(outage)]
-            if not restored or self._settle(elastic=False, thorough=True):
-                return
+        for _ in range(PASSES):  # many may have been given up for one that is gone by now
+            hopeful = [outage for outage in self.doubtful() if not self._needs_excuse(outage)]
+            count = len(self.given_up)
+            if len(hopeful) < 2:
+                break
+            for outage in hopeful:
+                self._keep(outage)
             self._thin_out()
+            if len(self.given_up) > count - 2:
+                break
+        for _ in range(PASSES):
+            if not [outage for outage in self.doubtful() if self.put_back(outage)]:
+                return
+            self._thin_out()  # putting back looks only at the limits that are watched
 
     def doubtful(self) -> list[Outage]:
         """The outages that are given up without a proof, the nearest to being secure first."""
@@ -69,48 +93,99 @@ class Selection:
         self.given_up |= outages
         if not keep_proofs:
             self.proven.clear()
+            self._extremes = None
 
     def put_back(self, outage: Outage) -> bool:
         """Keep an outage again, unless the relaxation proves that it cannot be."""
-        size_mw = self.given_up.pop(outage)
-        self.flags[outage[0]][outage[1]] = False
-        if self._settle(elastic=False, thorough=False):
-            return True
-        self.give_up({outage: size_mw}, keep_proofs=True)
+        if not self._needs_excuse(outage):
+            size_mw = self._keep(outage)
+            if self._holds_with(outage):
+                self._restored.append(self._waivers[outage[0]][outage[1]])
+                return True
+            self.give_up({outage: size_mw}, keep_proofs=True)
         self.proven.add(outage)
         return False
 
-    def _thin_out(self) -> None:
-        if not self._settle(elastic=True, thorough=True):
-            raise NoSolution
+    def _keep(self, outage: Outage) -> float:
+        self.flags[outage[0]][outage[1]] = False
+        return self.given_up.pop(outage)
 
-    def _settle(self, elastic: bool, thorough: bool) -> bool:
-        """Add cuts while they bite, and say if a solution is left. If ``elastic``, give up what has to be excused."""
+    def _needs_excuse(self, outage: Outage) -> bool:
+        """Whether its least excuse is proven positive. Solvers settle that far more surely than an infeasible LP."""
+        if self._extremes is None:  # an older LP has fewer rows, so its proofs hold too
+            self._price_waivers(priced=self._waivers[outage[0]][[outage[1]]])
+            self._extremes = Extremes(self.master.copy().program, self.search.solvers)
+        if self._extremes.least(self._waivers[outage[0]][outage[1]], 1.0)[0] > LEAST_VIOLATION:
+            self.proven.add(outage)
+        return outage in self.proven
+
+    def _holds_with(self, outage: Outage) -> bool:
+        waiver, values = self._waivers[outage[0]][[outage[1]]], list[float]()
+        moves_units = outage[1] in self.master.periods[outage[0]].problem.outages.event_contingency
+        while (point := self._solve(priced=waiver)) is not None:
+            if point.x[waiver[0]] > LEAST_VIOLATION:  # the excuse is needed, or only cheaper
+                self._extremes = None
+                if self._needs_excuse(outage) or (point := self._solve(priced=waiver[:0])) is None:
+                    break
+            if not self._add_exact_rows(point) and not (moves_units and self._add_cuts(point, values)):
+                return True
+        return False
+
+    def _thin_out(self) -> None:
+        """Give up what has to be excused, until no row is missing. What was put back is excused last."""
         values: list[float] = []
-        while len(values) < MAX_ROUNDS:
-            self._price_waivers(elastic)
-            solution = self.search.solvers.solve(self.program)
-            if solution.x is None:
-                return False
-            point = self.master.point(solution)
-            if elastic and (excused := self._excused(point)):
+        while True:
+            point = self._solve(priced=np.setdiff1d(np.concatenate(self._waivers), self._restored))
+            if point is None:
+                if not self._restored:
+                    raise NoSolution
+                self._restored.clear()
+                continue
+            if excused := self._excused(point):
                 least_mw = WORST_SHARE * max(excused.values())
                 self.give_up({outage: size_mw for outage, size_mw in excused.items() if size_mw >= least_mw})
+            if excused:
                 values.clear()
+            if self._add_exact_rows(point) or excused:
                 continue
-            values.append(solution.objective)
-            if len(values) > SLOW_ROUNDS and values[-1] - values[-1 - SLOW_ROUNDS] < SLOW_RISE * abs(values[-1]):
-                break
-            self._relaxation.purge(point)
-            if not self._relaxation.separate(point, thorough):
-                break
-        return True
+            if not self._add_cuts(point, values) and not self._add_exact_rows(point, thorough=True):
+                return
 
-    def _price_waivers(self, elastic: bool) -> None:
-        price = ELASTIC_PRICE * self.search.horizon.price_scale
-        for columns, free in zip(self._waivers, self.flags, strict=True):
-            self.program.cost[columns] = np.where(free, 0.0, price)
-            self.program.upper[columns] = np.where(free | elastic, np.inf, 0.0)
+    def _solve(self, priced: Ints) -> Point | None:
+        self._price_waivers(priced)
+        solution = self.search.solvers.solve(self.program)
+        return None if solution.x is None else self.master.point(solution)
+
+    def _add_cuts(self, point: Point, values: list[float]) -> bool:
+        """Says if any were worth adding. ``values`` gathers the objectives, to tell when that has ceased."""
+        values.append(point.solution.objective)
+        slow = len(values) > SLOW_ROUNDS and values[-1] - values[-1 - SLOW_ROUNDS] < SLOW_RISE * abs(values[-1])
+        if slow or len(values) > MAX_ROUNDS:
+            return False
+        self._relaxation.purge(point)
+        return self._relaxation.separate(point, thorough=False)
+
+    def _add_exact_rows(self, point: Point, thorough: bool = False) -> bool:
+        """The limits of the nominal state, of outages that move no unit, and of corrected states."""
+        added = add_nominal_limits(self.search, self.master, point) > 0
+        for snapshot, inspector, setting in zip(
+            self.master.snapshots, self.search.inspectors, point.settings, strict=True
+        ):
+            problem, cuts = snapshot.period.problem, snapshot.post_outage
+            limits = inspector.overloads(setting, CANDIDATES, thorough).limits.without(cuts.limits)
+            limits = limits[~np.isin(limits.contingency, problem.outages.event_contingency)]
+            if len(limits):
+                cuts.add(flow_rows(problem, limits), [], np.zeros(0))
+                added = True
+        added = added or find_corrective_cuts(self.search, point, thorough)
+        add_corrective_cuts(self.search, self.master)
+        return added
+
+    def _price_waivers(self, priced: Ints) -> None:
+        """Outages that are given up are excused for free, the ``priced`` ones at a price, and the others not at all."""
+        columns, free = np.concatenate(self._waivers), np.concatenate(self.flags)
+        self.program.cost[columns] = np.where(free, 0.0, ELASTIC_PRICE * self.search.horizon.price_scale)
+        self.program.upper[columns] = np.where(free | np.isin(columns, priced), np.inf, 0.0)
 
     def _excused(self, point: Point) -> dict[Outage, float]:
         return {
