@@ -52,7 +52,7 @@ def test_a_run_that_checks_nothing_is_not_called_secure():
 def test_units_without_a_cost_are_counted():
     net = corridor(100)
     net.poly_cost = net.poly_cost.drop(1)
-    assert lines(pp.runscopf_pr(net))["missing costs"] == "1 of 2 dispatchable units run for free"
+    assert lines(pp.runscopf_pr(net))["free units"].endswith("on 1 of 2 dispatchable units")
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,13 @@ def test_outages_that_make_a_nominal_overload_worse_are_set_apart():
     assert lines["before any outage"].startswith("line 0 at 110 % of its limit")
 
 
+def test_a_lost_circuit_takes_its_share_of_an_overloaded_limit_with_it():
+    net = corridor(20, parallel=4)
+    net.gen["p_mw"] = [100.0, 0.0]
+    assess(net, contingencies="branches")
+    assert net.res_scopf_contingency.loc[0, ["overload_mw", "added_overload_mw"]].tolist() == near([40, 20])
+
+
 def test_actions_and_the_price_of_a_ramp():
     net = slow_ramp()
     result = pp.runscopf_pr(net, **CORRECTIVE)
@@ -164,7 +171,7 @@ def test_a_flowgate_and_its_price():
     assert (priced.kind, priced.name, priced.contingency, priced.state) == ("flowgate", "East", -1, "nominal")
     assert (priced.p_mw, priced.limit_mw, priced.shadow_price) == near((70, 70, 20))
     assert net.res_scopf_price.loc[1].tolist() == near([1, 30, 10, 20, 0])
-    assert dict(result.summary.lines)["dearest limits"] == "20.00 per MW for East"
+    assert dict(result.summary.lines)["dearest limits"] == "East: 20.00 per MW"
 
 
 def test_prices_name_outages_by_their_row_among_all_that_were_listed():

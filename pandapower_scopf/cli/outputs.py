@@ -104,7 +104,7 @@ def write_plots(net: pandapowerNet, result: ScopfResult | None, folder: Path) ->
     names = ("grid", "prices", "actions", "loading", "response")
     plots = {name: partial(getattr(plotting, f"plot_{name}"), net) for name in names}
     pictures = {name: picture(plot) for name, plot in plots.items()}
-    pictures["bounds"] = result and picture(partial(plotting.plot_bounds, result))
+    pictures["bounds"] = None if result is None else picture(partial(plotting.plot_bounds, result))
     folder.mkdir(exist_ok=True)
     for name, content in pictures.items():
         if content is None:  # an earlier run's plot must not pass for this one's

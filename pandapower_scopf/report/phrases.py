@@ -14,7 +14,7 @@ MOST_LISTED = 4
 
 
 def money(value: float) -> str:
-    return f"{value:,.2f}" if abs(value) >= 10 or value == 0 else f"{value:.4g}"
+    return f"{value:z,.2f}" if abs(value) >= 10 or value == 0 else f"{value:.4g}"
 
 
 def percent(value: float) -> str:

@@ -82,7 +82,7 @@ def draw_prices(net: pandapowerNet, part: str, ax: Axes | None, drawn: Drawing |
     priced = priced.sort_values("price", key=lambda price: (price - price.median()).abs(), kind="stable")
     scale, extend = _price_scale(priced["price"], centred=part not in ("lam_p", "energy"))
     size = float(np.clip(9000 / len(buses), 5, 130))
-    outline = {"edgecolors": "#555555", "linewidths": 0.4 if size > 10 else 0.1}
+    outline: dict[str, Any] = {"edgecolors": "#555555", "linewidths": 0.4 if size > 10 else 0.1}
     points = ax.scatter(priced["x"], priced["y"], size, priced["price"], zorder=3, **outline, **scale)
     label = f"{_PRICE_LABELS[part]} [per MW]"
     ax.figure.colorbar(points, ax=ax, label=label, shrink=0.7, extend=extend, format=lambda value, _: f"{value:,.6g}")

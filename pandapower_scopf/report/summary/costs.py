@@ -18,8 +18,7 @@ _CLOSED_GAP = 2e-6
 def cost_lines(case: Case, run: pd.Series) -> list[Line]:
     options = case.options
     lines = [("cost", money(run["cost"]) + (" for leaving the schedule" if options.redispatch else ""))]
-    if missing := _missing_costs(case):
-        lines.append(("missing costs", missing))
+    lines += _missing_costs(case)
     priced = {"the overload penalty": options.overload_penalty, "the price of shedding": options.shedding_price}
     if additions := [name for name, price in priced.items() if price is not None]:
         lines.append(("objective", f"{money(run['objective'])} with {' and '.join(additions)}"))
@@ -43,18 +42,19 @@ def _has_costs(case: Case) -> bool:
     return bool(len(case.net["poly_cost"]) or len(case.net["pwl_cost"]))
 
 
-def _missing_costs(case: Case) -> str | None:
+def _missing_costs(case: Case) -> list[Line]:
     if case.options.redispatch:
-        return None
+        return []
     if not _has_costs(case):
-        return "the net has none, so every MW counts as 1"
+        return [("missing costs", "the net has none, so every MW counts as 1")]
     costs, units = case.problem.costs, case.problem.units
     free = (costs.linear == 0) & (costs.quadratic == 0)
     free[costs.line_unit] = False
     movable = (units.upper_mw > units.lower_mw) & (case.units["element"].to_numpy() != "dcline")
     if (free & movable).any():
-        return f"{(free & movable).sum():,} of {counted(movable.sum(), 'dispatchable unit')} run for free"
-    return None
+        which = f"{(free & movable).sum():,} of {counted(movable.sum(), 'dispatchable unit')}"
+        return [("free units", f"no cost, or a cost of 0, on {which}")]
+    return []
 
 
 def _price_of_security(case: Case, run: pd.Series, plain: float) -> str:

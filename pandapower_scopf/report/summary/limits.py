@@ -87,7 +87,7 @@ def _dearest(constraints: pd.DataFrame) -> list[Line]:
     """A limit that is not in MW, as a voltage's is not, cannot be ranked among the others."""
     ranked = constraints[constraints["kind"].isin(["branch", "flowgate", "reserve", "ramp", "user"])]
     texts = [
-        f"{money(row.shadow_price)} per MW for {limit_in_state(row.name, row.contingency_name, row.state)}"
+        f"{limit_in_state(row.name, row.contingency_name, row.state)}: {money(row.shadow_price)} per MW"
         for row in ranked.head(_MOST_PRICED).itertuples()
     ]
     if len(ranked) > _MOST_PRICED:

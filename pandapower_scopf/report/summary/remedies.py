@@ -32,7 +32,7 @@ def remedy_lines(case: Case, tables: Tables) -> list[Line]:
 
 
 def _given_up(outages: pd.DataFrame, proven: bool) -> str:
-    lost = outages[outages["status"] == GIVEN_UP].sort_values("overload_mw", ascending=False, kind="stable")
+    lost = outages[outages["status"] == GIVEN_UP].sort_values("max_loading_percent", ascending=False, kind="stable")
     names = [
         f"{row.name} with {percent(row.max_loading_percent)} loading" if row.overload_mw > 0 else row.name
         for row in lost.fillna({"max_loading_percent": 0.0}).itertuples()
@@ -65,8 +65,8 @@ def _actions(outages: pd.DataFrame, actions: pd.DataFrame, minutes: float) -> st
         text = "none is needed" if outages["correctable"].all() else "none helps"
     elif (largest := acted.loc[acted["moved_mw"].idxmax()])["moved_mw"] > 0:
         text += f"; the most is {mw(largest['moved_mw'])} moved after losing {largest['name']}"
-    if uncorrected := int((~outages["correctable"]).sum()):
-        text += f"; {counted(uncorrected, 'outage')} cannot be brought within the normal limits"
+    if uncorrected := list(outages["name"][~outages["correctable"]]):
+        text += f"; the normal limits cannot be restored after losing {first_few(uncorrected, MOST_LISTED)}"
     return text
 
 

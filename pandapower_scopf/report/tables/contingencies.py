@@ -115,7 +115,8 @@ def _overload_effects(case: Case, replay: Replay) -> tuple[Floats, np.ndarray]:
     added_mw, new, worse = replay.worst_overload_mw, overloaded, overloaded
     if was_overloaded.any() and overloaded.any():
         added_mw, new, worse = _compare_with_nominal(case, replay, before_mw, was_overloaded)
-    effect = np.select([~overloaded, new, worse], [None, NEW, WORSE], INHERITED)
+    effect = np.select([new, worse], [NEW, WORSE], INHERITED).astype(object)
+    effect[~overloaded] = None
     return added_mw * (overloaded & worse), effect
 
 
@@ -130,11 +131,12 @@ def _compare_with_nominal(
     suspects = np.flatnonzero(suspect)
     for block in blocks(len(suspects), max(count, problem.network.bus_count)):
         chosen = suspects[block]
-        value = replay.state.post_outage_values(chosen)
-        excess = np.maximum(value - limits.emergency_mw[chosen, None], limits.emergency_min_mw[chosen, None] - value)
-        excess = excess.clip(0.0)
-        is_branch = chosen < problem.network.branch_count
-        excess[is_branch] *= 1.0 - problem.outages.derated[:, chosen[is_branch]].T.toarray()
+        value, is_branch = replay.state.post_outage_values(chosen), chosen < problem.network.branch_count
+        share = np.ones(value.shape)  # of its limit that a branch keeps; one that is gone carries nothing anyway
+        lost = problem.outages.derated[:, chosen[is_branch]].T.toarray()
+        share[is_branch] = np.where(lost < 1.0, 1.0 - lost, 1.0)
+        upper, lower = share * limits.emergency_mw[chosen, None], share * limits.emergency_min_mw[chosen, None]
+        excess = np.maximum(value - upper, lower - value).clip(0.0)
         growth = excess - before_mw[chosen, None]
         grows = growth > limits.tolerance_mw[chosen, None]
         added_mw = np.maximum(added_mw, growth.max(axis=0))

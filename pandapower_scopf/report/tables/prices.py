@@ -52,7 +52,6 @@ def as_replayed(prices: Prices, state: State) -> Prices:
     quantity, contingency = np.array([(each.item, each.contingency) for each in after]).T
     quantities, row = np.unique(quantity, return_inverse=True)
     value_mw = state.post_outage_values(quantities)[row, contingency]
-    value_mw *= state.problem.outages.remaining(contingency, quantity)
     replayed = {each: replace(each, value_mw=float(value)) for each, value in zip(after, value_mw, strict=True)}
     return replace(prices, limits=tuple(replayed.get(each, each) for each in prices.limits))
 
