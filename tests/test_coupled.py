@@ -7,6 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from extensive_form import horizon_optimum
 from nets import near
 from pandapower.toolbox import nets_equal
 from reference_remedies import COSTS, LOAD_FACTORS, expected, reference_problem
@@ -266,3 +267,26 @@ def test_the_plot_shows_output_charge_and_prices():
     assert prices.patches[-1].get_data().values.tolist() == near([10, 50])
     assert len(plot_study(day(plant(), [50], ["peak"], step_minutes=60))) == 2
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rolling_windows_and_their_verdicts_against_the_extensive_form(seed):
+    rng = np.random.default_rng(seed)
+    efficiency, start_percent = rng.choice([0.8, 1.0]), rng.uniform(0, 100)
+    net = plant(rng.uniform(10, 60), rng.uniform(0, 50))
+    with_battery(net, soc_percent=start_percent, efficiency_percent=100 * efficiency)
+    demand, hours = rng.uniform(40, 115, 8), rng.choice([0.5, 1.0, 2.0], 8)
+    steps = [copy.deepcopy(net) for _ in demand]
+    for step, load_mw in zip(steps, demand, strict=True):
+        step.load["p_mw"] = load_mw
+    best = horizon_optimum(steps, hours, [])
+    try:
+        study = day(net, demand, step_minutes=60 * hours, window=2, tables=["res_gen", "res_storage"])
+    except ScopfInfeasible:
+        assert best is None
+        return
+    power = np.array(powers(study, "storage"))
+    charge = 0.4 * start_percent + np.cumsum(hours * np.where(power > 0, efficiency * power, power / efficiency))
+    assert study.cost >= best - 1e-4 and charge.min() > -1e-6 and charge.max() < 40 + 1e-6
+    assert charge[-1] > 0.4 * start_percent - 1e-6
+    assert (np.abs(np.diff(powers(study))) <= 60 * net.gen.at[0, "ramp_mw_per_min"] * hours[:-1] + 1e-6).all()

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
 import pandas as pd
 import psutil
 import pytest
@@ -152,6 +153,16 @@ def test_chosen_tables_and_contingencies_from_a_generator():
     assert list(result) == ["res_scopf", "res_scopf_dispatch", "res_sgen"]
     assert result.res_scopf_dispatch.query("snapshot == 1")["p_mw"].tolist() == pytest.approx([0, 55, 25], abs=1e-4)
     assert result.res_sgen.empty
+
+
+def test_an_ac_study_has_its_bus_table_and_no_bound(tmp_path):
+    net = pn.case9()
+    first, again = (study(loads([90]), net, gamma=0.5, power_flow="ac", folder=tmp_path) for _ in range(2))
+    assert first.res_scopf["status"].tolist() == ["feasible"] and np.isnan([first.lower_bound, first.gap]).all()
+    assert first.res_scopf["warnings"].tolist() == [""]
+    assert first.res_line["pl_mw"].sum() > 1 and first.res_scopf_bus["bus"].tolist() == list(net.bus.index)
+    for name in first:
+        pd.testing.assert_frame_equal(again[name], first[name])
 
 
 def test_all_faults_are_named_before_any_work():

@@ -114,8 +114,8 @@ def solve_snapshot(study: str, values: Values, packed: bytes | None, ticket: int
 
 
 def _solve(job: Job, values: Values) -> Record:
-    secrets = job.keywords["solver_options"]
-    keywords = dict(job.keywords)
+    solver_options = job.keywords["solver_options"]
+    keywords = job.keywords | {"solver_options": solver_options or None}
     try:
         with silenced():
             if constraints_digest(keywords["constraints"], job.net) != job.constraints_digest:
@@ -123,7 +123,7 @@ def _solve(job: Job, values: Values) -> Record:
             net = snapshot_net(job.net, values)
             result, notes = solve_net(net, keywords.pop("contingencies"), keywords)
     except (ScopfInputError, ScopfNotSolved) as error:
-        return Record(_FAILURES.get(type(error), "error"), scrubbed(str(error), secrets))
+        return Record(_FAILURES.get(type(error), "error"), scrubbed(str(error), solver_options))
     except Exception as error:  # whatever went wrong, the other snapshots are still worth having
-        return Record("error", scrubbed(f"{type(error).__name__}: {error}", secrets))
+        return Record("error", scrubbed(f"{type(error).__name__}: {error}", solver_options))
     return Record(result.status, warnings=notes, tables=job.kept(net), time_limit=keywords["time_limit"])
