@@ -118,7 +118,8 @@ def check_ac(
         row = {"contingency": number, "name": name, "converged": solved is not None, "within_limits": False}
         if state and solved:
             scheduled_mw = own_figures.pop("scheduled_mw", None)
-            row |= judge.figures(position, state, solved) | own_figures
+            under_dc = restored.net(position) if shared and not from_ac else state
+            row |= judge.figures(position, under_dc, solved) | own_figures
             row["slack_pickup_mw"] = _pickup_mw(restored, position, solved, scheduled_mw)
             row["within_limits"] = not any(row.get(column) for column in _FAULTS)
         rows.append(row)
@@ -190,11 +191,12 @@ class _SharedLosses:
             return None, {}
         grid, excess = flows.grid, monitor.excess(flow)
         beyond = np.where(excess > POWER_TOLERANCE_PU, excess, 0.0)
-        by_slack = flow.unit_power[grid.case.units["element"].isin(_HOLDING_TABLES)].sum()
+        reserve = monitor.block(Kind.RESERVE)
+        # The flow's slack makes up what the response lacks, which is no part of its schedule.
+        given = flow.unit_power[grid.case.units["element"].isin(_HOLDING_TABLES)].sum()
         return States(grid, flows.controls, flow.voltage).net_of(flow, position), {
-            "scheduled_mw": (by_slack - beyond[monitor.block(Kind.RESERVE)] @ monitor.side[monitor.block(Kind.RESERVE)])
-            * grid.base_mva,
-            "reserve_short_mw": beyond[monitor.block(Kind.RESERVE)].sum() * grid.base_mva,
+            "scheduled_mw": (given - beyond[reserve] @ monitor.side[reserve]) * grid.base_mva,
+            "reserve_short_mw": beyond[reserve].sum() * grid.base_mva,
             "reactive_violations": np.count_nonzero(beyond[monitor.block(Kind.REACTIVE)]) * self._reactive_limits,
         }
 

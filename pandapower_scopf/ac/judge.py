@@ -32,6 +32,7 @@ class Judge:
         self._nominal: dict[str, tuple[Floats, Flags]] = {}  # by kind, the values and which are beyond a limit
 
     def figures(self, position: int, state: pandapowerNet, solved: pandapowerNet) -> dict[str, Any]:
+        """``state`` is the same state as the run has it, whose DC power flow is shown for comparison."""
         case, limits = self._case, self._case.problem.limits
         branches, gates = slice(len(case.branches)), limits.flowgates
         upper_mw = limits.normal_mw if position < 0 else limits.emergency_mw

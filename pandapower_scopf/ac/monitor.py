@@ -65,7 +65,7 @@ class Monitor:
         self.tolerance[self.block(Kind.BRANCH)] = LOADING_TOLERANCE
         self.tolerance[self.block(Kind.VOLTAGE)] = VOLTAGE_TOLERANCE_PU
         self.tolerance[self.block(Kind.FLOWGATE)] = np.tile(limits.tolerance_mw[gates], 2) / grid.base_mva
-        self._check_fused()
+        self._check()
 
     def block(self, kind: Kind) -> slice:
         return slice(self._starts[kind], self._starts[kind + 1])
@@ -115,26 +115,26 @@ class Monitor:
         size[kind == Kind.FLOWGATE] = self.grid.base_mva
         return size
 
-    def _check_fused(self) -> None:
+    def _check(self) -> None:
+        case = self.grid.case
         limited = np.isfinite(self.bounds[:, : self.branch_count]).any(axis=0)
         limited |= abs(self.gate_weights).sum(axis=0) > 0
-        fused = limited & (self.grid.nominal.share[: self.branch_count] == 0)
-        if named := rows_by_table(self.grid.case.branches[fused]):
-            raise ScopfInputError([f"{each}: runpp gives no flow for it, so it cannot be limited." for each in named])
+        fused = rows_by_table(case.branches[limited & (self.grid.nominal.share[: self.branch_count] == 0)])
+        faults = [f"{each}: runpp gives no flow for it, so it cannot be limited." for each in fused]
+        crossed = (self.bounds[:, self.block(Kind.VOLTAGE)].reshape(2, 2, -1).sum(axis=1) < 0).any(axis=0)
+        message = "its lower voltage limit is above its upper one; correct one of them."
+        complain(faults, "bus", case.net.bus.index, crossed & (self.grid.nominal.bus_node >= 0), message)
+        if faults:
+            raise ScopfInputError(faults)
 
 
 def voltage_bounds(bus: pd.DataFrame) -> Floats:
     """(2, 2 buses) the upper limits and the negated lower ones, in the nominal state and after an outage."""
-    faults: list[str] = []
     bounds = np.empty((2, 2, len(bus)))
     for side, name, none in ((0, "max", _NO_UPPER_PU), (1, "min", -_NO_LOWER_PU)):
         normal, after = ((1 - 2 * side) * numbers(bus, f"{name}_vm{state}_pu") for state in ("", "_nminus1"))
         both = np.array([normal, np.where(np.isnan(after), normal, after)])
         bounds[:, side] = np.where(both < none, both, np.inf)
-    crossed = (bounds.sum(axis=1) < 0).any(axis=0) & bus["in_service"].to_numpy()
-    complain(faults, "bus", bus.index, crossed, "its lower voltage limit is above its upper one; correct one of them.")
-    if faults:
-        raise ScopfInputError(faults)
     return bounds.reshape(2, -1)
 
 
