@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
+from .ac.secure import solve_ac
 from .errors import ScopfInfeasible, ScopfWarning
 from .grid.horizon import Horizon
 from .grid.state import State
@@ -180,8 +181,6 @@ def solve_net(net: pandapowerNet, contingencies: Any, keywords: Mapping[str, Any
         history: list[Progress] = []
         report = reporter(history, case.options.verbose)
         if case.options.power_flow == "ac":
-            from .ac.secure import solve_ac
-
             tables, result = solve_ac(case, started, report)
             notes = case.notes
         else:

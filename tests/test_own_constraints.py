@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 import pytest
 from nets import corridor, dcline, dcopf, near, unit
 
@@ -72,6 +73,7 @@ def test_a_kilowatt_grid_is_scaled_with_its_constraints():
         (lambda m: [m.p_mw("gen") <= cp.Parameter()], "without a value"),
         (lambda m: [m.p_mw("gen") <= -np.inf], "infinity"),
         (lambda m: [m.p_mw("gen").sum()], "not a CVXPY constraint"),
+        (lambda m: [pd.Series([1.0, 2.0]) @ m.p_mw("gen") <= 9], "pandas Series on the right"),
         (lambda m: None, "returned None"),
         (lambda m: 1 / 0, "raised ZeroDivisionError"),
         ([], "must be a function"),

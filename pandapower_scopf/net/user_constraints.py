@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from numbers import Integral
 from typing import Any
 
@@ -139,7 +140,10 @@ def _called(function: Any, model: Model) -> list[Any]:
     except ScopfInputError:
         raise
     except Exception as error:  # it is the user's code, and the cause stays attached
-        raise ScopfInputError(f"constraints: the function raised {type(error).__name__}: {error}") from error
+        modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
+        mixed = any(each.startswith("pandas") for each in modules) and any(each.startswith("cvxpy") for each in modules)
+        hint = " Put a pandas Series on the right of a CVXPY expression, or use .to_numpy()." if mixed else ""
+        raise ScopfInputError(f"constraints: the function raised {type(error).__name__}: {error}.{hint}") from error
 
 
 def _fault(constraint: Any) -> str | None:
