@@ -30,6 +30,11 @@ class Inspector:
             problem, self.cut_tolerance_mw, self.screen.ignored, checkpoint
         )
 
+    def tolerate_at_most(self, overload_mw: float) -> None:
+        """With soft limits even a tolerated overload is paid for, so it must be small beside the gap."""
+        np.minimum(self.cut_tolerance_mw, max(overload_mw, LEAST_VIOLATION), out=self.cut_tolerance_mw)
+        np.minimum(self.sparsity_budget_mw, 0.4 * self.cut_tolerance_mw, out=self.sparsity_budget_mw)
+
     def overloads(self, setting: Setting, per_limit: int, thorough: bool) -> Overloads:
         """The overloads after outages that a setting does not pay for. If ``thorough``, it is replayed for them."""
         if thorough:

@@ -76,6 +76,10 @@ class Search:
         candidate = Candidate(tuple(replays), float(self.horizon.hours @ [each.objective for each in replays]), prices)
         if self.bounds.accept(candidate):
             self._waiting, self.clock.reserved_s = None, 0.0
+            if penalty := self.horizon.periods[0].overload_penalty:
+                per_hour = self.bounds.money_tolerance(candidate.objective) / self.horizon.hours.sum()
+                for inspector in self.inspectors:
+                    inspector.tolerate_at_most(per_hour / penalty)
             self.on_incumbent(candidate)
 
     def hold(self, settings: Sequence[Setting], objective: float, prices: Callable[[], tuple[Prices, ...]]) -> None:

@@ -127,13 +127,17 @@ class Extremes:
 
     def least(self, column: int, sign: float) -> tuple[float, Floats | None]:
         """A lower bound on ``sign * x[column]``, and a solution that comes near it."""
+        found = self.minimise(column, sign)
+        return found.bound, found.x
+
+    def minimise(self, column: int, sign: float) -> Solution:
         found, program = self._probe.minimise(np.array([column]), np.array([sign])), self._program
         self._effort.charge(program, found.iterations, PROBE_WORK)
         if found.status == "time_limit":
             raise OutOfTime
         program.cost = np.zeros(len(program.cost))
         program.cost[column] = sign
-        return with_proven_bound(program, found).bound, found.x
+        return with_proven_bound(program, found)
 
     def narrow(self, column: int, lower: float, upper: float) -> None:
         self._program.lower[column], self._program.upper[column] = lower, upper

@@ -22,6 +22,8 @@ from .units import FIXED_TABLES, SIGN, fixed_injections
 
 #: The attributes of a user's variable that only set its range.
 _RANGE_ATTRIBUTES = {"nonneg", "nonpos", "pos", "neg", "bounds"}
+#: Where pandas fails if it is asked to compute with a CVXPY expression.
+_PANDAS_OPERATORS = {"dot", "_arith_method", "_cmp_method"}
 
 
 class Model:
@@ -140,8 +142,7 @@ def _called(function: Any, model: Model) -> list[Any]:
     except ScopfInputError:
         raise
     except Exception as error:  # it is the user's code, and the cause stays attached
-        modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
-        mixed = any(each.startswith("pandas") for each in modules) and any(each.startswith("cvxpy") for each in modules)
+        mixed = any(frame.f_code.co_name in _PANDAS_OPERATORS for frame, _ in traceback.walk_tb(error.__traceback__))
         hint = " Put a pandas Series on the right of a CVXPY expression, or use .to_numpy()." if mixed else ""
         raise ScopfInputError(f"constraints: the function raised {type(error).__name__}: {error}.{hint}") from error
 

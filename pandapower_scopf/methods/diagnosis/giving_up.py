@@ -101,13 +101,15 @@ class _Solves:
                 try:
                     self.of_kept(replace(self.options, gap=None if self.small else TRIAL_GAP), self.patience)
                 except NoSolution:
-                    selection.proven.add(outage)
+                    selection.give_up({outage: size_mw})
+                    selection.mark_proven(outage)
+                    continue
                 except NoDispatch:
                     stalls += 1
                 else:
                     restored = True
                     continue
-            selection.give_up({outage: size_mw}, keep_proofs=True)
+            selection.give_up({outage: size_mw})
         return restored
 
 

@@ -47,8 +47,8 @@ class Selection:
         self._relaxation = Relaxation(search, self.master, boxes)
         #: By how many MW each outage that is given up had to be excused.
         self.given_up: dict[Outage, float] = {}
-        #: Those of them that are proven not to fit beside the outages that are kept.
-        self.proven: set[Outage] = set()
+        #: Those of them that are proven not to fit, each with the variables of the kept outages that its proof needs.
+        self._proofs: dict[Outage, Ints] = {}
         self._restored: list[int] = []  # the variables of those that were put back
         self._extremes: Extremes | None = None
 
@@ -68,7 +68,7 @@ class Selection:
         """Give up outages until the relaxation holds, and then put back all that it can hold after all."""
         self._thin_out()
         for _ in range(PASSES):  # many may have been given up for one that is gone by now
-            hopeful = [outage for outage in self.doubtful() if not self._needs_excuse(outage)]
+            hopeful = [each for each in sorted(self.doubtful(), key=self._first_limit) if not self._needs_excuse(each)]
             count = len(self.given_up)
             if len(hopeful) < 2:
                 break
@@ -84,16 +84,26 @@ class Selection:
 
     def doubtful(self) -> list[Outage]:
         """The outages that are given up without a proof, the nearest to being secure first."""
-        return sorted(self.given_up.keys() - self.proven, key=lambda outage: (self.given_up[outage], outage))
+        return sorted(self.given_up.keys() - self._proofs.keys(), key=lambda outage: (self.given_up[outage], outage))
 
-    def give_up(self, outages: dict[Outage, float], keep_proofs: bool = False) -> None:
-        """Fewer outages leave more room, so earlier proofs lapse, unless this only undoes a ``put_back``."""
+    def give_up(self, outages: dict[Outage, float]) -> None:
+        """The proofs that rest on any of them lapse."""
         for period, contingency in outages:
             self.flags[period][contingency] = True
         self.given_up |= outages
-        if not keep_proofs:
-            self.proven.clear()
-            self._extremes = None
+        free = np.zeros(len(self.program.cost), dtype=bool)
+        free[[self._waivers[period][contingency] for period, contingency in outages]] = True
+        self._proofs = {outage: needed for outage, needed in self._proofs.items() if not free[needed].any()}
+        self._extremes = None
+
+    def mark_proven(self, outage: Outage) -> None:
+        """No dispatch secures this outage, which is given up, beside all that are kept."""
+        self._proofs[outage] = np.concatenate(self._waivers)[~np.concatenate(self.flags)]
+
+    def _first_limit(self, outage: Outage) -> tuple[int, ...]:
+        """In this order, one LP starts near the end of the one before."""
+        limits = self.master.snapshots[outage[0]].post_outage.limits
+        return outage[0], *limits.side_keys[limits.contingency == outage[1]][:1].tolist()
 
     def put_back(self, outage: Outage) -> bool:
         """Keep an outage again, unless the relaxation proves that it cannot be."""
@@ -102,8 +112,9 @@ class Selection:
             if self._holds_with(outage):
                 self._restored.append(self._waivers[outage[0]][outage[1]])
                 return True
-            self.give_up({outage: size_mw}, keep_proofs=True)
-        self.proven.add(outage)
+            self.give_up({outage: size_mw})
+        if outage not in self._proofs:
+            self.mark_proven(outage)
         return False
 
     def _keep(self, outage: Outage) -> float:
@@ -115,9 +126,11 @@ class Selection:
         if self._extremes is None:  # an older LP has fewer rows, so its proofs hold too
             self._price_waivers(priced=self._waivers[outage[0]][[outage[1]]])
             self._extremes = Extremes(self.master.copy().program, self.search.solvers)
-        if self._extremes.least(self._waivers[outage[0]][outage[1]], 1.0)[0] > LEAST_VIOLATION:
-            self.proven.add(outage)
-        return outage in self.proven
+        own, waivers = self._waivers[outage[0]][outage[1]], np.concatenate(self._waivers)
+        found = self._extremes.minimise(own, 1.0)
+        if found.bound > LEAST_VIOLATION and found.reduced_costs is not None:
+            self._proofs[outage] = waivers[(found.reduced_costs[waivers] < 0) & (waivers != own)]
+        return outage in self._proofs
 
     def _holds_with(self, outage: Outage) -> bool:
         waiver, values = self._waivers[outage[0]][[outage[1]]], list[float]()
