@@ -75,7 +75,7 @@ class Options:
     gamma: float | None = None
     method: str = "auto"
     solver: str = "HIGHS"
-    solver_options: Mapping[str, Any] | None = None
+    solver_options: Mapping[str, Any] | None = field(default=None, repr=False)  # it may hold a password
     gap: float | None = None
     tolerance_mw: float | None = None
     time_limit: float | None = None

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from pandapower import pandapowerNet
 
+from .ac.stored import restore_ac
 from .errors import ScopfInputError
 from .report.plots.actions import draw_actions
 from .report.plots.bounds import draw_bounds
@@ -38,7 +39,9 @@ def plot_response(net: pandapowerNet, contingency: int | None = None, ax: Axes |
     """
     net = with_results(net)
     (number,) = contingency_numbers(net, [largest_loss(net) if contingency is None else contingency])
-    return draw_response(net["res_scopf_contingency"].loc[number], restore(net, [number]), ax)
+    is_ac = net["res_scopf"].iloc[0].get("power_flow") == "ac"
+    restored = (restore_ac if is_ac else restore)(net, [number])
+    return draw_response(net["res_scopf_contingency"].loc[number], restored, ax)
 
 
 def plot_loading(net: pandapowerNet, ax: Axes | None = None) -> Axes:

@@ -12,7 +12,7 @@ import pytest
 from remedy_nets import scheduled, slow_ramp, stepped, weak_spur
 from three_units import three_units
 
-from pandapower_scopf import cli, read_matpower
+from pandapower_scopf import cli, plotting, read_matpower
 from pandapower_scopf.formats import nets as files
 
 NAMES = ["=1+1", "{=SUM(1)}", "@Süd"]
@@ -279,6 +279,18 @@ def test_the_page_and_the_plots(command):
     command("assess grid.json --contingencies none -o assessed.json")
     command("plot assessed.json plots")
     assert [path.name for path in Path("plots").iterdir()] == ["grid.png"]
+
+
+def test_an_ac_run_reaches_the_summary_the_workbook_and_the_plots(command):
+    pytest.importorskip("casadi")
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    out = command("case9 --power-flow ac --contingencies gen:0 --tables t.xlsx -o solved.json").out
+    assert "secure under AC against 1 unit outage" in out and "at a voltage limit" in out and "plain AC OPF" in out
+    assert "losses" in pd.read_excel("t.xlsx", sheet_name="res_scopf_price")
+    net = pp.from_json("solved.json")
+    ax = plotting.plot_response(net, ax=figure.subplots())
+    needed_mw = net.res_scopf_contingency.loc[0, ["lost_p_mw", "delta_losses_mw"]].sum()
+    assert sum(bar.get_width() for bar in ax.patches) == pytest.approx(needed_mw, abs=1e-3)
 
 
 def test_a_study(command):

@@ -66,6 +66,7 @@ def test_no_hint_is_better_than_a_wrong_one():
 
 def test_bad_solver_options_are_not_repeated():
     assert "hunter2" not in faults_of(solver_options=[("WLSSECRET", "hunter2")])[0]
+    assert "hunter2" not in repr(parse_options({"solver_options": {"WLSSECRET": "hunter2"}}, []))
 
 
 @pytest.mark.parametrize(

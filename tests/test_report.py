@@ -71,6 +71,11 @@ def test_with_an_open_gap_the_price_of_security_is_a_range(figures, text):
     assert text in dict(summarise(result._case, net, True).lines)["price of security"]
 
 
+def test_a_factor_that_looks_like_a_percentage_is_pointed_out():
+    summary = str(pp.runscopf_pr(corridor(60, 60), gamma=5, emergency_factor=130))
+    assert "For 5 %, give 0.05." in summary and "For 130 %, give 1.3." in summary
+
+
 def test_the_summary_outlives_changes_to_the_tables():
     net = corridor(60, 60)
     result = pp.runscopf_pr(net, contingencies="branches")

@@ -26,6 +26,8 @@ def draw_bounds(history: pd.DataFrame, run: pd.Series, ax: Axes | None) -> Axes:
         for column in ("upper_bound", "lower_bound")
     )
     for values, label, colour in ((upper, "best dispatch", ORANGE), (lower, "proven lower bound", BLUE)):
+        if np.isnan(values).all():  # under AC no bound is proven
+            continue
         moved = (np.diff(values, prepend=np.nan, append=np.nan)[:-1] != 0) & np.isfinite(values)
         ax.step(time, values, where="post", color=colour, label=label, marker="o", markersize=4, markevery=list(moved))
     ax.fill_between(time, lower, upper, step="post", color=GREY, alpha=0.2, linewidth=0)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def largest_loss(net: pandapowerNet) -> int:
-    lost = net["res_scopf_contingency"]["lost_p_mw"].astype(float).abs()
+    lost = net["res_scopf_contingency"].dropna(subset=["signal"])["lost_p_mw"].astype(float).abs()
     if not (lost > 0).any():
         raise NothingToShow("No contingency of this run loses any power, so no unit responds.")
     return int(lost.idxmax())
@@ -24,6 +24,8 @@ def largest_loss(net: pandapowerNet) -> int:
 
 def draw_response(outage: pd.Series, restored: Restored, ax: Axes | None) -> Axes:
     """``outage`` is a row of ``res_scopf_contingency``, and the only contingency of ``restored``."""
+    if pd.isna(outage["signal"]):
+        raise NothingToShow(f"The power flow of contingency {outage.name}, {outage['name']}, did not converge.")
     units = _responses(restored)
     if units.empty:
         raise NothingToShow(f"No unit responds to contingency {outage.name}, {outage['name']}.")

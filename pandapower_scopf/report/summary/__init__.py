@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import pandas as pd
@@ -13,6 +14,9 @@ from .costs import cost_lines
 from .coverage import AC_LEFT_OUT, coverage_lines, verdict
 from .limits import limit_lines, overridden_factor
 from .remedies import remedy_lines
+
+#: From these values on, a keyword that is a factor was probably meant as a percentage.
+_LIKE_A_PERCENTAGE = {"gamma": 2.0, "emergency_factor": 10.0}
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,9 @@ def summarise(case: Case, tables: Tables, from_opf: bool) -> Summary:
     lines = cost_lines(case, run) + coverage_lines(tables) + _response_lines(case, run)
     lines += limit_lines(case, tables) + remedy_lines(case, tables)
     lines += overridden_factor(tables["res_scopf_branch"], case.options.emergency_factor)
+    for name, least in _LIKE_A_PERCENTAGE.items():
+        if least <= (value := run[name]) < math.inf:
+            lines.append(("note", f"{name}={value:g} means {100 * value:,g} %. For {value:g} %, give {value / 100:g}."))
     if not run["dispatch_complete"]:
         most = f"{response.MAX_DISPATCH_ROWS:,}"
         lines.append(("note", f"res_scopf_dispatch holds the binding contingencies only; all would pass {most} rows."))

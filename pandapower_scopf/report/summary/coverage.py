@@ -80,6 +80,8 @@ def _nearness(tables: Tables) -> list[str]:
         parts.append(f"{counted(reached, 'limit')} reached")
     elif use.notna().any():
         parts.append(f"the tightest branch at {percent(use.max())} of its limit")
+    if run["power_flow"] == "ac" and (buses := int(tables["res_scopf_bus"]["binding"].sum())):
+        parts.append(f"{counted(buses, 'bus', 'buses')} at a voltage limit")
     return parts
 
 

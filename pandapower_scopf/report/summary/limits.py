@@ -43,9 +43,10 @@ def limit_lines(case: Case, tables: Tables) -> list[Line]:
     lines = [(label, first_few(names, MOST_LISTED)) for label, names in listings.items() if names]
     if not branches["binding"].any() and branches["limit_use_percent"].notna().any():
         lines.append(("tightest branch", _tightest(branches, outages)))
-    if "min_vm_pu" in outages and outages["min_vm_pu"].notna().any():
-        lowest, highest = outages["min_vm_pu"].min(), outages["max_vm_pu"].max()
-        lines.append(("voltages", f"from {lowest:.3f} to {highest:.3f} pu after outages"))
+    if run["power_flow"] == "ac":
+        voltages = tables["res_scopf_bus"][["vm_pu", "min_vm_pu", "max_vm_pu"]]
+        lowest, highest = voltages.min(axis=None), voltages.max(axis=None)
+        lines.append(("voltages", f"from {lowest:.3f} to {highest:.3f} pu in the states that were kept"))
     return lines + _dearest(tables["res_scopf_constraint"])
 
 
@@ -84,12 +85,10 @@ def overridden_factor(branches: pd.DataFrame, factor: float) -> list[Line]:
 
 
 def _dearest(constraints: pd.DataFrame) -> list[Line]:
-    """A limit that is not in MW, as a voltage's is not, cannot be ranked among the others."""
-    ranked = constraints[constraints["kind"].isin(["branch", "flowgate", "reserve", "ramp", "user"])]
     texts = [
         f"{limit_in_state(row.name, row.contingency_name, row.state)}: {money(row.shadow_price)} per MW"
-        for row in ranked.head(_MOST_PRICED).itertuples()
+        for row in constraints.head(_MOST_PRICED).itertuples()
     ]
-    if len(ranked) > _MOST_PRICED:
+    if len(constraints) > _MOST_PRICED:
         texts.append(f"{len(constraints) - _MOST_PRICED:,} more in res_scopf_constraint")
     return [("" if number else "dearest limits", text) for number, text in enumerate(texts)]
