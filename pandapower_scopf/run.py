@@ -219,7 +219,7 @@ def _solve_dc(case: Case, started: float, report: Callable[[Progress], None]) ->
     try:
         return solve_horizon([case], Horizon.of(case.problem), started, report)
     except NoSolution as failure:
-        problem, nearest = case.problem, failure.nearest and failure.nearest[0]
+        problem, nearest = case.problem, failure.nearest[0] if failure.nearest else None
     if case.options.unsecurable == "skip":  # no outage is to blame
         problem = problem.giving_up(np.ones(problem.outages.count, dtype=bool))
     with naming_failures([case]):

@@ -141,7 +141,8 @@ class Correction:
         ``multipliers`` must not be negative. If ``priced``, the MW that are shed are added, less the payment.
         """
         problem, network, links, corrective = self.problem, self.problem.network, self.problem.links, self.corrective
-        quantity, side, multipliers = (each[multipliers > 0] for each in (quantity, side, multipliers))
+        used = multipliers > 0
+        quantity, side, multipliers = quantity[used], side[used], multipliers[used]
         price = float(priced)
         scale = max(multipliers.sum(), np.abs(on_balance).max(), TINY)
         multipliers, on_balance, on_links, price = (

@@ -27,5 +27,5 @@ class UserRows:
         return replace(self, **{name: getattr(self, name)[chosen] for name in names})
 
     def scaled(self, power: float) -> UserRows:
-        ranges = {"own_lower": self.own_lower * power, "own_upper": self.own_upper * power}
-        return replace(self, limit_mw=self.limit_mw * power, **ranges)
+        lower, upper = self.own_lower * power, self.own_upper * power
+        return replace(self, limit_mw=self.limit_mw * power, own_lower=lower, own_upper=upper)

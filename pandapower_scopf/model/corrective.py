@@ -57,10 +57,10 @@ class CorrectiveCuts:
         ]
         if period.flows.penalty is not None:
             quantities = np.concatenate([cut.limits.quantity for cut in cuts])
-            row = np.repeat(np.arange(count), [len(cut.limits) for cut in cuts])
+            owner = np.repeat(np.arange(count), [len(cut.limits) for cut in cuts])
             weights = np.concatenate([cut.multipliers for cut in cuts])
             terms.append(
-                (sparse(-weights, row, np.arange(len(row)), (count, len(row))), period.flows.overloads(quantities))
+                (sparse(-weights, owner, np.arange(len(owner)), (count, len(owner))), period.flows.overloads(quantities))
             )
         per_payment = np.array([cut.per_payment for cut in cuts])
         self._add_payments(contingency[per_payment > 0])

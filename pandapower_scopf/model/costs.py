@@ -44,7 +44,7 @@ class CostModel:
             flattest = np.abs(slopes).argmin()
             anchors[unit] = np.clip(0.0, ends[flattest], ends[flattest + 1])
             reach = np.minimum(ends - anchors[unit], 0.0), np.maximum(ends - anchors[unit], 0.0)
-            parts.append([np.full(len(slopes), row), slopes, -np.diff(reach[0]), np.diff(reach[1])])
+            parts.append(np.array([np.full(len(slopes), row), slopes, -np.diff(reach[0]), np.diff(reach[1])]))
         owner, slope, lower, upper = np.concatenate(parts, axis=1)
         segments = self.program.add_columns("cost segment", len(owner), lower, upper, self.hours * slope)
         self.program.offset += self.hours * costs.piecewise(anchors).sum()

@@ -64,7 +64,8 @@ class Flows:
         self.limited[quantities] = True
         quantity, side = np.tile(quantities, 2), np.repeat([1, -1], len(quantities))
         bound = self.problem.limits.normal_bound(quantity, side)
-        quantity, side, bound = (each[np.isfinite(bound)] for each in (quantity, side, bound))
+        limited = np.isfinite(bound)
+        quantity, side, bound = quantity[limited], side[limited], bound[limited]
         terms = [(self.problem.limits.weights[quantity].multiply(side[:, None]), self.column)]
         if self.problem.nominal_is_soft:
             terms.append((-1.0, self.overloads(quantity)))

@@ -110,10 +110,9 @@ class _Pricing:
         else:
             bound = bound * self.problem.outages.remaining(chosen.contingency, chosen.quantity)
             value = chosen.side * (bound + self.setting.overload_mw[chosen.quantity])
-        for quantity, contingency, *figures in zip(
-            chosen.quantity, chosen.contingency, value, chosen.side * bound, total, strict=True
-        ):
-            yield ShadowPrice("limit", int(quantity), int(contingency), state, *map(float, figures))
+        for each, limit_mw in enumerate((chosen.side * bound).tolist()):
+            quantity, contingency = int(chosen.quantity[each]), int(chosen.contingency[each])
+            yield ShadowPrice("limit", quantity, contingency, state, float(value[each]), limit_mw, float(total[each]))
 
     def _nominal(self) -> Iterator[ShadowPrice]:
         flows = self.period.flows

@@ -64,7 +64,7 @@ def naming_failures(cases: Sequence[Case]) -> Iterator[None]:
 
 def solved_tables(case: Case, outcome: Outcome, started: float, period: int = 0) -> dict[str, pd.DataFrame]:
     """All result tables of one period. Among several, a period has the gap of the whole and no bound of its own."""
-    replay, prices = outcome.replays[period], outcome.prices and outcome.prices[period]
+    replay, prices = outcome.replays[period], outcome.prices[period] if outcome.prices else None
     figures = {
         "status": outcome.status,
         "objective": replay.objective,
@@ -104,7 +104,7 @@ def security_warnings(case: Case, replay: Replay, given_up_proven: bool = True) 
     """Why a dispatch that was written is not secure."""
     found = []
     if replay.given_up.any():
-        names = first_few(case.contingency_name(each) for each in np.flatnonzero(replay.given_up))
+        names = first_few(case.contingency_name(each) for each in np.flatnonzero(replay.given_up).tolist())
         doubt = "" if given_up_proven else " It is not proven that each of them had to be."
         found.append(
             f"{replay.given_up.sum()} of {len(replay.given_up)} outages cannot be secured and were given up: {names}. "

@@ -161,7 +161,7 @@ class Subproblem:
             return None
 
         x = np.clip(found.x[: len(cost)], lower, upper)
-        taken, slack = np.bincount(action, sign * x[: len(action)], len(self._rise)), x[len(action) :]
+        taken, slack = np.bincount(action, sign * x[: len(action)], len(self._rise)).astype(float), x[len(action) :]
         if goal.overload is not None:
             np.add.at(overload, self.quantity, slack[:count])
         if goal.imbalance is not None:

@@ -114,7 +114,7 @@ class _Solves:
 
 
 def _overloaded(replays: tuple[Replay, ...]) -> dict[Outage, float]:
-    found = {}
+    found: dict[Outage, float] = {}
     for period, replay in enumerate(replays):
         failing = np.flatnonzero(replay.failing & ~replay.given_up).tolist()
         found |= {(period, each): float(replay.worst_overload_mw[each]) for each in failing}
