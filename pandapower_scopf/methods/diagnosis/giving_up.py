@@ -92,7 +92,7 @@ class _Solves:
     def try_back(self) -> bool:
         """Settle each outage that is given up without a proof by a solve, and say if any was put back."""
         selection, restored, trials, stalls = self.selection, False, 0, 0
-        for outage in selection.doubtful():
+        for outage in selection.while_affordable(selection.doubtful()):
             size_mw = selection.given_up[outage]
             if not selection.put_back(outage):
                 continue

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import takewhile
+
 import numpy as np
 
 from ...grid.arrays import Flags, Ints
@@ -29,6 +32,8 @@ WORST_SHARE = 0.5
 CANDIDATES = 10
 #: How often all outages are tried back, as long as that leads to others being given up.
 PASSES = 3
+#: On a large grid, outages are tried back for this share of the usual patience, or of the time limit.
+WORK_SHARE, TIME_SHARE = 0.6, 0.5
 
 
 class Selection:
@@ -38,6 +43,7 @@ class Selection:
         self.search, self.master = search, Master(search.horizon)
         self.program = self.master.program
         solve_nominal(search, self.master, ROUGH_GAP)
+        self._patience, self._most_work = search.effort.usual_patience(), np.inf
         self._waivers = []
         for period in self.master.periods:
             period.waiver = self.program.add_columns("waiver", period.problem.outages.count, lower=0.0)
@@ -66,10 +72,13 @@ class Selection:
 
     def choose(self) -> None:
         """Give up outages until the relaxation holds, and then put back all that it can hold after all."""
+        effort = self.search.effort
         self._thin_out()
+        if not self.search.bounds.fine and self.search.options.time_limit is None:
+            self._most_work = effort.work + WORK_SHARE * self._patience
         for _ in range(PASSES):  # many may have been given up for one that is gone by now
-            hopeful = [each for each in sorted(self.doubtful(), key=self._first_limit) if not self._needs_excuse(each)]
-            count = len(self.given_up)
+            count, by_limit = len(self.given_up), sorted(self.doubtful(), key=self._first_limit)
+            hopeful = [outage for outage in self.while_affordable(by_limit) if not self._needs_excuse(outage)]
             if len(hopeful) < 2:
                 break
             for outage in hopeful:
@@ -78,9 +87,15 @@ class Selection:
             if len(self.given_up) > count - 2:
                 break
         for _ in range(PASSES):
-            if not [outage for outage in self.doubtful() if self.put_back(outage)]:
+            if not [outage for outage in self.while_affordable(self.doubtful()) if self.put_back(outage)]:
                 return
             self._thin_out()  # putting back looks only at the limits that are watched
+
+    def while_affordable(self, outages: list[Outage]) -> Iterator[Outage]:
+        """A dispatch comes before the last proofs, so these get only a share of the time or of the usual work."""
+        effort, clock, time_limit = self.search.effort, self.search.clock, self.search.options.time_limit
+        kept_back_s = (1 - TIME_SHARE) * (time_limit or 0.0)
+        return takewhile(lambda _: effort.work < self._most_work and clock.seconds_left() > kept_back_s, outages)
 
     def doubtful(self) -> list[Outage]:
         """The outages that are given up without a proof, the nearest to being secure first."""
