@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from ...grid.arrays import Flags, Floats, Ints
@@ -40,6 +42,13 @@ class RelaxedPeriod:
         self.reserve.confine(box)
         self.narrow_by_flows()
 
+    def moved_to(self, snapshot: Snapshot) -> RelaxedPeriod:
+        """The same, for a copy of the master."""
+        twin = copy.copy(self)
+        twin.period, twin.reserve, twin.cuts = snapshot.period, snapshot.reserve, snapshot.post_outage
+        twin._least_response = dict(self._least_response)
+        return twin
+
     def _largest_signal(self, direction: int) -> Floats:
         largest = np.zeros(self.problem.network.island_count)
         np.maximum.at(largest, self.problem.outages.event_island, self.box.responses[direction].most_signal)
@@ -54,6 +63,10 @@ class RelaxedPeriod:
         lower = np.clip(lower, self.box.lower_mw, self.box.upper_mw)
         self.box = tight_box(self.problem, lower, np.clip(upper, lower, self.box.upper_mw), self._least_response)
         self.reserve.confine(self.box)
+
+    def box_within(self, lower: Floats, upper: Floats) -> Box:
+        """The box of those dispatches in ours that also lie within the given ranges."""
+        return tight_box(self.problem, lower, upper, self._least_response)
 
     def narrow_by_flows(self) -> None:
         """Use the nominal limits that have joined the master since the last call."""

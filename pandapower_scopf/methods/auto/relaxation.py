@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from ...grid.arrays import Floats
@@ -32,6 +34,15 @@ class Relaxation:
         self.periods = [RelaxedPeriod(*each, search.bounds.fine) for each in parts]
         self._slack_since: dict[int, int] = {}
         self._solves = 0
+
+    def copy(self) -> Relaxation:
+        """One whose master and boxes can be changed apart from ours."""
+        twin = copy.copy(self)
+        twin.master, twin._slack_since = self.master.copy(), dict(self._slack_since)
+        twin.periods = [
+            period.moved_to(snapshot) for period, snapshot in zip(self.periods, twin.master.snapshots, strict=True)
+        ]
+        return twin
 
     def solve(self, gap: float = 0.0) -> Point | None:
         """Solve the master and raise the bound. None means that nothing is left below the cutoff."""

@@ -1,4 +1,4 @@
-"""The default method: LP bounds from both sides, then tightening, then as few binaries as will close the gap."""
+"""The default method: LP bounds from both sides, tightening, a tree of regions, and binaries for what is left."""
 
 from contextlib import suppress
 
@@ -13,9 +13,10 @@ from ..search import NoSolution, Search
 from .closure import close_gap
 from .relaxation import Relaxation
 from .tightening import tighten
+from .tree import Tree
 
 #: Tightening goes on while a round takes at least this share off what is left to prove.
-TIGHTENING_GAIN = 0.05
+TIGHTENING_GAIN = 0.25
 #: The like share for three rounds of cuts: before the first good incumbent, and after it.
 FIRST_PATIENCE, PATIENCE = 0.05, 0.015
 
@@ -47,6 +48,8 @@ def _close_in(relaxation: Relaxation, restriction: Restriction, start: Point) ->
     point = _bound_and_descend(relaxation, restriction, FIRST_PATIENCE)
     if np.count_nonzero(relaxation.periods[0].problem.units.response_mw) > FEW_UNITS:
         point = _tighten_while_it_pays(relaxation, restriction, point)
+    if point is not None and not relaxation.search.bounds.closed:
+        Tree(relaxation, restriction).grow()
     if point is not None:
         close_gap(relaxation, restriction, point)
 

@@ -3,17 +3,22 @@
 import numpy as np
 
 from ...grid.arrays import Floats, Ints
+from ...grid.box import Box
 from ...grid.limits import OutageLimits
 from ...grid.problem import DOWN, UP
 from ...grid.tolerances import LEAST_VIOLATION, TINY
 from ...model.master import Point
+from ...model.period import Period
 from ...model.program import Program
+from ..clock import Effort
 from ..solving import Extremes, with_capped_costs
 from .cuts import RelaxedPeriod
 from .relaxation import Relaxation
 
 #: Units whose range is sought by LP in one round, over all periods.
 PROBED_UNITS = 60
+#: A round stops probing after this much work, or this share of all work before it if that is more.
+PROBING_WORK, PROBING_SHARE = 1.0, 0.25
 #: A range keeps this share of the grid's size to spare, so that a solver can still find a point in it.
 MARGIN = 1e-7
 
@@ -24,23 +29,24 @@ def tighten(relaxation: Relaxation, point: Point) -> None:
     cutoff = search.bounds.cut_off_at_goal()
     for period in relaxation.periods:
         columns = period.period.dispatch
-        program.lower[columns], program.upper[columns] = _by_reduced_costs(period, point, cutoff)
+        program.lower[columns], program.upper[columns] = by_reduced_costs(period.period, period.box, point, cutoff)
     if np.isfinite(cutoff):
         capped, price = with_capped_costs(program, search.solvers.steep_price), search.horizon.price_scale
         terms = [(capped.cost[None, :] / price, np.arange(len(program.cost)))]
         program.add_rows("cutoff", terms, np.array([(cutoff - capped.offset) / price]))
     extremes, count = Extremes(program, search.solvers), max(PROBED_UNITS // len(relaxation.periods), 2)
+    work = max(PROBING_WORK, PROBING_SHARE * search.effort.work) / len(relaxation.periods)
     for period, binding in zip(relaxation.periods, relaxation.binding(point), strict=True):
-        _probe(period, program, extremes, point, _worth_probing(period, point, binding)[:count])
+        _probe(period, program, extremes, point, _worth_probing(period, point, binding)[:count], search.effort, work)
     search.record("tightening")
 
 
-def _by_reduced_costs(period: RelaxedPeriod, point: Point, cutoff: float) -> tuple[Floats, Floats]:
+def by_reduced_costs(period: Period, box: Box, point: Point, cutoff: float) -> tuple[Floats, Floats]:
     """The proven bound has each unit at the cheap end of its range, and leaving that costs the reduced cost per MW."""
-    lower, upper, solution = period.box.lower_mw, period.box.upper_mw, point.solution
+    lower, upper, solution = box.lower_mw, box.upper_mw, point.solution
     if solution.reduced_costs is None or solution.cheap_ends is None or not np.isfinite(cutoff - solution.bound):
         return lower, upper
-    reduced, end = (each[period.period.dispatch] for each in (solution.reduced_costs, solution.cheap_ends))
+    reduced, end = (each[period.dispatch] for each in (solution.reduced_costs, solution.cheap_ends))
     span = max(cutoff - solution.bound, 0.0) / np.maximum(np.abs(reduced), TINY) + MARGIN * period.problem.size_mw
     return (
         np.where(reduced < 0, np.clip(end - span, lower, upper), lower),
@@ -48,7 +54,10 @@ def _by_reduced_costs(period: RelaxedPeriod, point: Point, cutoff: float) -> tup
     )
 
 
-def _probe(period: RelaxedPeriod, program: Program, extremes: Extremes, point: Point, units: Ints) -> None:
+def _probe(
+    period: RelaxedPeriod, program: Program, extremes: Extremes, point: Point, units: Ints, effort: Effort, work: float
+) -> None:
+    last_work = effort.work + work
     problem, columns = period.problem, period.period.dispatch
     lower, upper, margin = program.lower[columns], program.upper[columns], MARGIN * problem.size_mw
     seen_lower, seen_upper = point.x[columns], point.x[columns]
@@ -66,6 +75,8 @@ def _probe(period: RelaxedPeriod, program: Program, extremes: Extremes, point: P
             totals[direction][island] = max(least(period.reserve.total[direction][island], 1.0), 0.0)
     for sign in (-1.0, 1.0):
         for unit in units.tolist():
+            if effort.work > last_work:
+                break
             if sign < 0 and seen_upper[unit] < upper[unit] - margin:
                 upper[unit] = np.clip(-least(columns[unit], sign), lower[unit], upper[unit])
             elif sign > 0 and seen_lower[unit] > lower[unit] + margin:

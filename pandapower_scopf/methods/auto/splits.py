@@ -1,0 +1,121 @@
+"""The ways to split a region in two, each valued by what the relaxation gains from the error that it removes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...grid.arrays import Floats
+from ...grid.problem import DOWN, UP
+from ...grid.region import Implied, Region
+from ...grid.tolerances import TINY
+from ...model.ordered_response import OrderedResponse
+
+#: A move that errs by less than this share of the grid's size is right but for a solver's rounding.
+NOISE_SHARE = 1e-8
+#: A signal is not split closer than this share of its range to an end.
+EDGE_SHARE = 0.15
+
+
+@dataclass(frozen=True)
+class Split:
+    """Every dispatch of a region lies in one of ``halves``. ``value`` only guides the choice."""
+
+    period: int
+    value: float
+    halves: tuple[Region, Region]
+
+
+class Errors:
+    """How a solution's response departs from a true one. Arrays are (K, G), by call and unit.
+
+    ``price`` is what the objective would rise by for each MW more of a move, if the other units gave way.
+    """
+
+    def __init__(self, response: OrderedResponse, region: Region, implied: Implied, x: Floats, price: Floats) -> None:
+        self.response, self.region, self.implied, self.price = response, region, implied, price
+        problem, calls = response.period.problem, response.calls
+        self.units, self.noise_mw = problem.units, NOISE_SHARE * problem.size_mw
+        self.signal, self.move_mw = x[response.signal], response.moves_mw(x)
+        self.is_open = response.move >= 0
+        up, down = (self.units.headroom(x[response.period.dispatch], direction) for direction in (UP, DOWN))
+        self.headroom_mw = np.where(calls.direction[:, None] == UP, up, down)
+        self.free_mw = np.outer(self.signal, self.units.response_mw)
+        self.withheld_mw = self._beyond_noise(np.minimum(self.free_mw, self.headroom_mw) - self.move_mw)
+        self.reserve_mw = response.reserve.reserve_mw(x).reshape(2, -1)[1 * (calls.direction == DOWN)]
+
+    def _beyond_noise(self, error_mw: Floats) -> Floats:
+        return np.where(self.is_open & (error_mw > self.noise_mw), error_mw, 0.0)
+
+    def _split(self, value: float, halves: tuple[Region, Region]) -> Split:
+        return Split(self.response.period.number, float(value), halves)
+
+    def splits(self) -> list[Split]:
+        kinds = (self._by_direction, self._by_order, self._by_reserve, self._by_saturation, self._by_signal)
+        return [split for kind in kinds for split in kind() if split.value > 0]
+
+    def _by_direction(self) -> Iterator[Split]:
+        """An event goes up or down, where the solution has some units rise and others fall."""
+        total = self.move_mw.sum(axis=1)
+        for calls in zip(*self.response.opposed(), strict=True):
+            lesser = min(calls, key=lambda call: total[call])
+            if total[lesser] > self.noise_mw and (self.implied.most_signal[list(calls)] > 0).all():
+                first, second = (
+                    replace(self.region, signals=(*self.region.signals, (call, 0.0, 0.0))) for call in calls
+                )
+                yield self._split(2 * np.abs(self.price[lesser]) @ self.move_mw[lesser], (first, second))
+
+    def _by_order(self) -> Iterator[Split]:
+        """One of two signals is the larger, where the solution has some units give more to each of the calls."""
+        below, weight, shortfall = self.implied.below, np.sqrt(np.abs(self.price)), self.free_mw - self.move_mw
+        against = np.zeros(below.shape)  # what speaks against the row's being below the column
+        for call in range(len(below)):
+            excess = np.maximum(self.move_mw[call] - self.move_mw, shortfall[call] - shortfall)
+            against[call] = (self._beyond_noise(excess) * weight) @ weight[call]
+        unordered = self.response.calls.comparable(self.response.period.problem) & ~below & ~below.T
+        value = np.minimum(against, against.T) * unordered
+        one, other = (int(each) for each in np.unravel_index(value.argmax(), value.shape))
+        first, second = (
+            replace(self.region, order=(*self.region.order, pair)) for pair in ((one, other), (other, one))
+        )
+        yield self._split(value[one, other], (first, second))
+
+    def _by_reserve(self) -> Iterator[Split]:
+        """A unit has its full reserve or less headroom than that, where the solution withholds a full one."""
+        calls = self.response.calls
+        reach = calls.of_units(self.implied.box, "reach_mw")
+        inside = calls.of_units(self.implied.box, "least_headroom_mw") < reach - self.noise_mw
+        gain = self.withheld_mw * np.maximum(self.price, 0.0) * (inside & (self.headroom_mw > reach + self.noise_mw))
+        for direction in np.unique(calls.direction).tolist():
+            value = gain[calls.direction == direction].sum(axis=0)
+            unit = int(value.argmax())
+            lower, upper = self.region.lower_mw.copy(), self.region.upper_mw.copy()
+            lower[unit] = upper[unit] = (
+                self.units.stop(direction)[unit] - direction * self.implied.box.responses[direction].reach_mw[unit]
+            )
+            yield self._split(value[unit], (replace(self.region, lower_mw=lower), replace(self.region, upper_mw=upper)))
+
+    def _by_saturation(self) -> Iterator[Split]:
+        """In one call, a unit saturates or follows the signal, where the solution has it do neither."""
+        value = self.withheld_mw * np.abs(self.price) * ~self.implied.saturated * ~self.implied.following
+        value *= np.isfinite(self.headroom_mw)
+        call, unit = (int(each) for each in np.unravel_index(value.argmax(), value.shape))
+        saturated = replace(self.region, saturated=(*self.region.saturated, (call, unit)))
+        following = replace(self.region, following=(*self.region.following, (call, unit)))
+        yield self._split(value[call, unit], (saturated, following))
+
+    def _by_signal(self) -> Iterator[Split]:
+        """A signal is below or above the solution's, which narrows the envelopes of all units at once."""
+        least, most = self.implied.least_signal, self.implied.most_signal
+        reach = self.response.calls.of_units(self.implied.box, "reach_mw")
+        filled = np.divide(self.reserve_mw, reach, out=np.zeros(reach.shape), where=reach > 0)
+        gain = (self._beyond_noise(self.free_mw * filled - self.move_mw) * np.maximum(self.price, 0.0)).sum(axis=1)
+        middle = np.clip(self.signal, least + EDGE_SHARE * (most - least), most - EDGE_SHARE * (most - least))
+        share = np.maximum(most[:, None] - middle, 0.0) / np.maximum(most[:, None], TINY)  # of each range, cut away
+        value = gain @ (share * (self.implied.below | np.eye(len(most), dtype=bool)))
+        call = int(value.argmax())
+        ranges = ((call, 0.0, middle[call]), (call, middle[call], 1.0))
+        first, second = (replace(self.region, signals=(*self.region.signals, each)) for each in ranges)
+        yield self._split(value[call], (first, second))
