@@ -1,6 +1,7 @@
 """The calls that wrote the folders in ``data/studies``. To add a release's folder, run this file with its name.
 
-Those named ``0.1.0-*`` were written by that release, faults included, and cannot be written again.
+Those named ``0.1.0-*`` were written by that release, faults included, and cannot be written again. The others are
+named after ``study.snapshot.REVISION``.
 """
 
 import sys
@@ -20,6 +21,11 @@ def call(name):
     if name == "plain":
         loads = [40.0, 160.0, 120.0]
         keywords = {"gamma": GAMMA, "contingencies": [("gen", 0), ("gen", 1), ("gen", 2)], "time_limit": 60}
+    elif name == "coupled":
+        loads = [40.0, 40.0, 80.0, 120.0, 80.0, 40.0, 40.0]
+        pp.create_storage(net, 1, 0.0, 40.0, soc_percent=50.0, min_p_mw=-20.0, max_p_mw=20.0, controllable=True)
+        keywords |= {"coupled": True, "step_minutes": 60, "window": 2, "tables": ["res_storage"]}
+        keywords["constraints"] = lambda model: [model.p_mw("gen", [0]) <= 45]
     elif name == "object":
         net.poly_cost["object"] = "plant"
     elif name == "spread":

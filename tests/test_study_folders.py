@@ -55,6 +55,16 @@ def test_a_stored_folder_opens_and_resumes(name, tmp_path):
     assert solved == [120] and result.res_scopf["cost"].tolist() == nets.near([400, np.nan, 3000])
 
 
+def test_a_stored_rolling_study_opens_and_resumes(tmp_path):
+    stored, _ = resume("revision1-coupled", tmp_path)
+    last = max((tmp_path / "revision1-coupled" / "snapshots").iterdir())
+    last.unlink()
+    resumed, _ = resume("revision1-coupled", tmp_path)
+    # At 45 MW from the cheapest unit throughout, the second gives the rest but for 5 MW at the peak.
+    assert (stored.cost, resumed.cost) == nets.near((7 * 450 + 120 * 30 + 5 * 50,) * 2) and last.exists()
+    assert resumed.res_scopf["runtime_s"][0] == stored.res_scopf["runtime_s"][0]
+
+
 def test_an_old_folder_is_checked_against_the_call_and_can_be_read_only(tmp_path, monkeypatch):
     with pytest.raises(ScopfInputError, match=r"gamma \(0.25 then, 0.5 now\)\. "):
         resume("0.1.0-plain", tmp_path, gamma=0.5)
