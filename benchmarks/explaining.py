@@ -25,6 +25,7 @@ PARTS: dict[str, list[Callable]] = {
         tables.flowgate_table,
         tables.action_table,
         tables.redispatch_table,
+        tables.as_replayed,
         tables.constraint_table,
         tables.price_table,
     ],
