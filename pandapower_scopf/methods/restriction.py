@@ -44,6 +44,8 @@ TRAVEL_PRICE = 1e-6
 ONLY_FULL, TIES_MOVE, TIES_STOP = 0.0, 1 - 1e-6, 1 + 1e-6
 #: With up to this many responding units, each is followed across its kink rather than along its chord.
 FEW_UNITS = 40
+#: With more, doing so is given up after this much work, or this share of all work before it if that is more.
+REFINING_WORK, REFINING_SHARE = 1.0, 0.2
 
 
 def states_of(point: Point) -> list[State]:
@@ -98,7 +100,9 @@ class Restriction:
         best = self.search.bounds.incumbent
         states = [each.state for each in best.replays] if best else states_of(self.last) if self.last else []
         if states and not self.search.bounds.closed:
-            self._solve(self._patterns(states, TIES_STOP, "none"), states)
+            work = self.search.effort.work
+            last_work = work + max(REFINING_WORK, REFINING_SHARE * work)
+            self._solve(self._patterns(states, TIES_STOP, "none"), states, last_work=last_work)
 
     def finish(self, adopt: bool = True) -> None:
         """Price the incumbent by the LP, or QP, of its pattern. ``adopt`` also takes that program's dispatch."""
@@ -124,8 +128,9 @@ class Restriction:
         adopt: bool = True,
         known: Point | None = None,
         quick: bool = False,
+        last_work: float = np.inf,
     ) -> None:
-        """Add limits until the solution is secure, or pays for its overloads.
+        """Add limits until the solution is secure or pays for its overloads, or the work done passes ``last_work``.
 
         A ``quick`` try gives up once its pattern needs to break a hard limit. It may start from a ``known`` solution.
         """
@@ -146,7 +151,7 @@ class Restriction:
                 self._propose(point, overloads, settled)
             self.last, self.value = point, solution.objective
             search.record("restriction", max(nominal_mw, *(each.worst_mw for each in overloads)))
-            if settled or (quick and self._fails(point)) or step == MAX_ROUNDS - 1:
+            if settled or (quick and self._fails(point)) or step == MAX_ROUNDS - 1 or search.effort.work > last_work:
                 return
             add_nominal_limits(search, master, point)
             add_corrective_cuts(search, master)

@@ -15,7 +15,7 @@ from ..clock import OutOfTime
 from ..search import Search
 
 #: The accuracy of a solve, as a share of the gap that is asked for, and the range that it is kept in.
-ACCURACY_SHARE, FINEST, ROUGHEST = 1e-3, 1e-8, 1e-6
+ACCURACY_SHARE, FINEST, ROUGHEST = 1e-3, 1e-8, 1e-5
 #: The share of a solution's distance from the cutoff that its bound may fall short of it; the distance counts as at
 #: most the second share of its cost.
 DOUBT_SHARE, FAR_SHARE = 0.25, 0.01
