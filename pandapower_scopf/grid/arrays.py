@@ -3,11 +3,14 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
+from threadpoolctl import ThreadpoolController
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -26,6 +29,16 @@ def thread_count() -> int:
     return max(1, min(os.cpu_count() or 1, int(asked) if asked.isdigit() else 4, 4))
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Dense products of a block's size lose time to threads of their own, above all when they run within ours."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
 def blocks(count: int, width: int) -> Iterator[slice]:
     """Cut ``count`` rows of ``width`` entries into slices of bounded size."""
     step = max(48, BLOCK_ENTRIES // max(width, 1))
@@ -41,7 +54,9 @@ def in_threads(function: Callable[[slice], Result], parts: Iterable[slice]) -> I
     pool = ThreadPoolExecutor(threads)
     try:
         for start in range(0, len(parts), 8 * threads):  # few results wait at a time
-            yield from pool.map(function, parts[start : start + 8 * threads])
+            with one_blas_thread():
+                results = list(pool.map(function, parts[start : start + 8 * threads]))
+            yield from results
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -50,6 +50,11 @@ class Factor:
         if (pivots < SINGULAR_PIVOT * abs(matrix).max(axis=0).toarray().ravel()).any():
             raise SingularNetwork
 
+    @property
+    def order(self) -> Ints:
+        """The unknowns in the order of their elimination."""
+        return np.argsort(self._lu.perm_c)
+
     def solve(self, rhs: Floats) -> Floats:
         if rhs.ndim == 1 or rhs.shape[1] < 16 or len(rhs) < 300:
             return self._lu.solve(rhs)

@@ -7,18 +7,26 @@ from __future__ import annotations
 
 import hashlib
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import Floats, Ints, Sparse, blocks, in_threads, sparse
+from .arrays import Floats, Ints, Sparse, blocks, in_threads, one_blas_thread, sparse
 from .factor import Factor
+from .zones import Zones, cut_into_zones
 
 #: Entries of PTDF rows kept for reuse (200 MB); rows beyond that are solved for again.
 CACHED_ENTRIES = 25_000_000
 
+#: Zones pay for themselves from this many solves, and from this many flows in all.
+MANY_SOLVES, MANY_FLOWS = 500, 4_000_000
+#: Zones are used only if they reproduce the factorisation's flows to this many MW per MW injected at every bus.
+ZONE_ROUNDING = 1e-8
+
 _last_factor: dict[bytes, Factor] = {}
+_zones: WeakKeyDictionary[Factor, Zones | None] = WeakKeyDictionary()
 
 
 def components(bus_count: int, from_bus: Ints, to_bus: Ints) -> Ints:
@@ -54,13 +62,37 @@ class Network:
         key = hashlib.sha256(b"|".join(part.tobytes() for part in parts)).digest()
         factor = _last_factor.get(key)
         if factor is None:
-            free = np.ones(self.bus_count)
-            free[self.reference] = 0.0
-            keep = sp.diags_array(free)
-            factor = Factor(keep @ self.incidence.T @ self.angle_to_flow @ keep + sp.diags_array(1.0 - free))
+            factor = Factor(self._grounded()[0])
             _last_factor.clear()
             _last_factor[key] = factor
         return factor
+
+    def _grounded(self) -> tuple[Sparse, Sparse]:
+        """The susceptance matrix and ``angle_to_flow``, with the reference buses taken out of both."""
+        free = np.ones(self.bus_count)
+        free[self.reference] = 0.0
+        keep = sp.diags_array(free)
+        matrix = keep @ self.incidence.T @ self.angle_to_flow @ keep + sp.diags_array(1.0 - free)
+        return sp.csr_array(matrix), sp.csr_array(self.angle_to_flow @ keep)
+
+    def zones_for(self, solves: int) -> Zones | None:
+        """The network in zones, if that is the faster way to the flows of so many sets of injections."""
+        if solves < MANY_SOLVES or solves * self.branch_count < MANY_FLOWS:
+            return None
+        if self._factor not in _zones:
+            order = self._factor.order
+            order = np.r_[order[~np.isin(order, self.reference)], self.reference]
+            with one_blas_thread():
+                zones = cut_into_zones(*self._grounded(), np.array([self.from_bus, self.to_bus]), order)
+            _zones[self._factor] = zones if zones is not None and self._reproduces_flows(zones) else None
+        return _zones[self._factor]
+
+    def _reproduces_flows(self, zones: Zones) -> bool:
+        """Negative reactances can all but cancel within a zone, although the whole network is sound."""
+        injections = np.random.default_rng(0).uniform(-1.0, 1.0, (4, self.bus_count))
+        flows = zones.border_to_flow @ zones.border_angles(Sparse(injections)).T + (injections @ zones.inner_ptdf).T
+        error = np.abs(flows - self.angle_to_flow @ self.angles(injections.T))
+        return bool((error <= ZONE_ROUNDING).all())
 
     def scaled(self, factor: float) -> Network:
         shift_flow = self.shift_flow_mw * factor
@@ -103,8 +135,10 @@ class Network:
 
     def transfer_factors(self, observed: Ints, bridged: Ints) -> Floats:
         """Flow on each ``observed`` branch per MW sent from one end of its ``bridged`` branch to the other."""
-        factors = np.empty(len(observed))
         distinct, column = np.unique(bridged, return_inverse=True)
+        if zones := self.zones_for(len(distinct)):
+            return zones.paired_flows(observed, self.incidence[bridged])
+        factors = np.empty(len(observed))
 
         def solve_block(block: slice) -> tuple[Ints, Floats]:
             angles = self.angles(self.incidence[distinct[block]].T.toarray(order="C"))

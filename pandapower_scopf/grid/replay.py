@@ -6,17 +6,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
-from .arrays import Flags, Floats, Ints, blocks, entry_rows, in_threads
+from .arrays import Flags, Floats, Ints, Sparse, in_threads
 from .controls import Actions
 from .corrected import CorrectedReplay, replay_corrected
 from .state import State
+from .sweep import Sweep
 
 #: An outage binds only if it adds this share of the tolerance to a flow: a branch may be at its limit anyway.
 PUSH_SHARE = 1e-3
 #: Overloads that differ by less than this share of the grid's size are a tie, which the earlier state wins.
 TIE_SHARE = 1e-12
+#: Loadings near their limit are gathered from several tiles until there are this many, and then judged together.
+JUDGED_ENTRIES = 50_000
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,8 @@ class Replay:
         """The cost, with what is paid for overloads and for shedding."""
         problem = self.state.problem
         total = problem.costs.total(self.state.dispatch_mw)
-        total += (problem.overload_penalty or 0.0) * problem.limits.worst_by_asset(self.overload_mw).sum()
+        overload_mw = np.where(self.overload_mw > TIE_SHARE * problem.size_mw, self.overload_mw, 0.0)
+        total += (problem.overload_penalty or 0.0) * problem.limits.worst_by_asset(overload_mw).sum()
         if self.corrected is not None and problem.corrective is not None:
             shed_mw = self.corrected.actions.shed_mw.sum(axis=1)[~self.given_up].sum()
             total += (problem.corrective.shedding_price or 0.0) * shed_mw
@@ -118,6 +121,11 @@ def replay(state: State, checkpoint: Callable[[], None] = lambda: None) -> Repla
     )
 
 
+def _row_peaks(values: Floats) -> tuple[Floats, Ints]:
+    at = values.argmax(axis=1)
+    return values[np.arange(len(at)), at], at
+
+
 class _Tally:
     """The figures of ``Replay``, gathered block by block."""
 
@@ -131,43 +139,65 @@ class _Tally:
         self.overloaded, self.binding = np.zeros((2, count), dtype=bool)
 
     def add_branches(self, checkpoint: Callable[[], None]) -> None:
-        state, limits, outages, network = self.state, self.problem.limits, self.problem.outages, self.problem.network
-        branches = slice(network.branch_count)
-        rating, emergency = limits.rating_mw[branches], limits.emergency_mw[branches]
-        nominal = state.flow_mw / rating
-        angle_to_loading = sp.csr_array(sp.diags_array(1.0 / rating) @ network.angle_to_flow)
-        limited, near = np.isfinite(emergency), np.full(network.branch_count, np.inf)
-        near[limited] = (emergency - limits.tolerance_mw[branches])[limited] / rating[limited]
+        limits, count = self.problem.limits, self.problem.network.branch_count
+        rating, emergency = limits.rating_mw[:count], limits.emergency_mw[:count]
+        limited, near = np.isfinite(emergency), np.full(count, np.inf)
+        near[limited] = (emergency - limits.tolerance_mw[:count])[limited] / rating[limited]
+        sweep = Sweep(self.state, np.arange(count), 1.0 / rating)
+        branches = sweep.branches
 
-        def replay_block(block: slice) -> tuple[Floats, Ints, Ints, Floats, Ints]:
+        def replay_block(block: slice) -> tuple[Floats, Ints, list[tuple[Ints, Floats, Ints]]]:
             checkpoint()
-            loading = angle_to_loading @ state.angle_changes(np.arange(block.start, block.stop))
-            loading += nominal[:, None]
-            np.abs(loading, out=loading)
-            derated = outages.derated[block]
-            gone = derated.data >= 1.0
-            loading[derated.indices[gone], entry_rows(derated)[gone]] = 0.0
-            at = loading.argmax(axis=1)
-            peak = loading[np.arange(len(at)), at]
-            self.worst_loading[block] = loading.max(axis=0)
-            leading = np.flatnonzero(peak >= self.worst_loading[block].min())
-            self.worst_branch[block] = leading[loading[leading].argmax(axis=0)]
+            return self._add_block(sweep, block, near[branches])
 
-            tight = np.flatnonzero(peak >= near)
-            flow, remaining = loading[tight] * rating[tight, None], 1.0 - derated[:, tight].T.toarray()
-            excess = np.where(remaining > 0, remaining * (flow - emergency[tight, None]), -np.inf)
-            worst = self._judge(tight, block, excess, flow - np.abs(state.flow_mw[tight, None]))
-            if outages.given_up[block].any():
-                loading[:, outages.given_up[block]] = 0.0
-                at = loading.argmax(axis=1)
-                peak = loading[np.arange(len(at)), at]
-            return peak, at + block.start, tight, *worst
-
-        state.angle_changes(np.zeros(0, dtype=np.int64))  # fills the state's caches before threads share it
-        for peak, at, tight, excess, excess_at in in_threads(replay_block, blocks(outages.count, network.branch_count)):
+        for peak, at, excesses in in_threads(replay_block, sweep.blocks):
             higher = np.flatnonzero(peak > self.peak_loading[branches])
-            self.peak_loading[higher], self.peak_contingency[higher] = peak[higher], at[higher]
-            self._keep_worst(tight, excess, excess_at)
+            self.peak_loading[branches[higher]], self.peak_contingency[branches[higher]] = peak[higher], at[higher]
+            for each in excesses:
+                self._keep_worst(*each)
+
+    def _add_block(
+        self, sweep: Sweep, block: slice, near: Floats
+    ) -> tuple[Floats, Ints, list[tuple[Ints, Floats, Ints]]]:
+        """In the sweep's order, the peak loadings and their contingencies; and the worst excess of those ``near``."""
+        given_up = np.flatnonzero(self.problem.outages.given_up[block])
+        peak, at = np.empty(len(near)), np.empty(len(near), dtype=np.int64)
+        derated = Sparse(self.problem.outages.derated[block].T)
+        excesses, waiting = [], []
+        for rows, loading in sweep.tiles(block):
+            branches = sweep.branches[rows]
+            np.abs(loading, out=loading)
+            peak[rows], at[rows] = _row_peaks(loading)
+            self._keep_leaders(branches, block, loading, peak[rows])
+            tight = np.flatnonzero(peak[rows] >= near[rows])
+            if len(tight):
+                waiting.append((branches[tight], loading[tight]))
+            if waiting and (rows.stop == len(near) or sum(each.size for _, each in waiting) > JUDGED_ENTRIES):
+                tight, loadings = map(np.concatenate, zip(*waiting, strict=True))
+                excesses.append((tight, *self._judge_branches(tight, block, loadings, 1.0 - derated[tight].toarray())))
+                waiting = []
+            if len(given_up):
+                loading[:, given_up] = 0.0
+                peak[rows], at[rows] = _row_peaks(loading)
+        return peak, at + block.start, excesses
+
+    def _keep_leaders(self, branches: Ints, block: slice, loading: Floats, peak: Floats) -> None:
+        """Update each contingency's most loaded branch. Of equal ones, the first is kept."""
+        worst, leader = self.worst_loading[block], self.worst_branch[block]
+        leading = np.flatnonzero(peak >= worst.min())
+        if len(leading):
+            loading = loading[leading]
+            highest = loading.max(axis=0)
+            columns = np.flatnonzero(highest >= worst)
+            branch = branches[leading[loading[:, columns].argmax(axis=0)]]
+            wins = (highest[columns] > worst[columns]) | (branch < leader[columns]) | (leader[columns] < 0)
+            worst[columns], leader[columns[wins]] = highest[columns], branch[wins]
+
+    def _judge_branches(self, branches: Ints, block: slice, loading: Floats, remaining: Floats) -> tuple[Floats, Ints]:
+        limits = self.problem.limits
+        flow = loading * limits.rating_mw[branches, None]
+        excess = np.where(remaining > 0, remaining * (flow - limits.emergency_mw[branches, None]), -np.inf)
+        return self._judge(branches, block, excess, flow - np.abs(self.state.flow_mw[branches, None]))
 
     def add_flowgates(self) -> None:
         limits, values = self.problem.limits, self.state.flowgate_values

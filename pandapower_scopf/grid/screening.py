@@ -13,11 +13,15 @@ from .limits import OutageLimits
 from .problem import Problem
 from .replay import Replay, replay
 from .state import State
+from .sweep import peak_flows
+from .tolerances import SAFETY_SHARE
 
 #: A branch is watched once a replay has loaded it to this share of its post-outage limit.
 WATCH_SHARE = 0.8
 #: With up to this many combinations of branch and contingency, all are watched from the start.
 FEW_COMBINATIONS = 50_000
+#: From this many watched branches, a sweep through the zones is faster than a PTDF row for each.
+MANY_WATCHED = 400
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ class Screen:
     def _watched_overloads(self, state: State, allowed_mw: Floats, per_limit: int) -> Overloads:
         limits, count = self.problem.limits, self.problem.outages.count
         found, amounts = [], [np.zeros(0)]
-        for quantities, values in self._watched_values(state):
+        for quantities, values in self._watched_values(state, allowed_mw):
             for side, peak in ((1, values.max(axis=1)), (-1, -values.min(axis=1))):
                 ceiling = limits.emergency_bound(quantities, np.array(side)) + allowed_mw[quantities]
                 over = np.flatnonzero(peak > ceiling)
@@ -96,10 +100,21 @@ class Screen:
                 amounts.append(amount[row, place])
         return Overloads(OutageLimits.join(*found), np.concatenate(amounts))
 
-    def _watched_values(self, state: State) -> Iterator[tuple[Ints, Floats]]:
+    def _suspects(self, state: State, allowed_mw: Floats) -> Ints:
+        """The watched branches, less those that are quickly seen to stay within what is allowed."""
+        problem, watched = self.problem, np.flatnonzero(self._watched)
+        if self._last is not None and self._last.state is state and not problem.outages.given_up.any():
+            peak_mw = self._last.peak_loading[watched] * problem.limits.rating_mw[watched]
+        elif len(watched) >= MANY_WATCHED and problem.network.zones_for(problem.outages.count):
+            peak_mw = peak_flows(state, watched, self.checkpoint)
+        else:
+            return watched
+        return watched[peak_mw * (1 + SAFETY_SHARE) > problem.limits.emergency_mw[watched] + allowed_mw[watched]]
+
+    def _watched_values(self, state: State, allowed_mw: Floats) -> Iterator[tuple[Ints, Floats]]:
         """Blocks of quantities, with values (k, S) that exceed the whole limit by the true overload."""
         problem, outages = self.problem, self.problem.outages
-        watched = np.flatnonzero(self._watched)
+        watched = self._suspects(state, allowed_mw)
         for block in blocks(len(watched), max(outages.count, problem.network.bus_count)):
             self.checkpoint()
             branches = watched[block]

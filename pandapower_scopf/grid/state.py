@@ -51,7 +51,8 @@ class State:
         return Sparse((outages.compensation @ flow, opened.indices, opened.indptr), opened.shape) @ network.incidence
 
     @cached_property
-    def _fixed_changes(self) -> Sparse:
+    def fixed_changes(self) -> Sparse:
+        """(S, N) all changes of the injections but the units' moves."""
         return self.transfer_injections - self.problem.outages.lost_fixed_mw
 
     def _injection_changes(self, contingencies: Ints, fixed: Sparse | None = None) -> Floats:
@@ -67,14 +68,14 @@ class State:
 
     def angle_changes(self, contingencies: Ints) -> Floats:
         """(N, k) for some contingencies: one solve each."""
-        return self.problem.network.angles(self._injection_changes(contingencies, self._fixed_changes))
+        return self.problem.network.angles(self._injection_changes(contingencies, self.fixed_changes))
 
     def post_outage_flows(self, branches: Ints) -> Floats:
         """(k, S) flows on some branches in every contingency: one PTDF row each."""
         problem, outages = self.problem, self.problem.outages
         ptdf = problem.network.ptdf(branches)
-        if self._fixed_changes.nnz:
-            flows = np.ascontiguousarray((self._fixed_changes @ ptdf.T).T)
+        if self.fixed_changes.nnz:
+            flows = np.ascontiguousarray((self.fixed_changes @ ptdf.T).T)
         else:
             flows = np.zeros((len(branches), outages.count))
         if outages.event_count:

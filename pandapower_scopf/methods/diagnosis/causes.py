@@ -57,7 +57,7 @@ def explain(problem: Problem, options: Options, started: float, nearest: Replay 
             try:
                 return Finding("constraints", constraints=_guilty_constraints(problem, options, started))
             except NoSolution as failure:  # they are not to blame
-                problem, nearest = replace(problem, user_rows=None), failure.nearest and failure.nearest[0]
+                problem, nearest = replace(problem, user_rows=None), failure.nearest[0] if failure.nearest else None
         if nearest is not None:
             return Finding("security", replay=nearest)
         return _first_cause(problem, replace(options, gap=DEFAULT_GAP), started)

@@ -1,0 +1,117 @@
+"""A large network cut into zones, within which all flows follow from the angles of a few border buses.
+
+This is Kron reduction, and it is exact. T is the number of border buses; see docs/theory/large-grids.md.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Flags, Floats, Ints, Sparse, blocks, in_threads
+
+#: A zone has about this times the root of the number of buses.
+ZONE_SIZE = 1.5
+#: With more border buses than this times that root, the grid is too meshed for zones to save time or memory.
+MOST_BORDER = 25
+
+
+@dataclass(frozen=True)
+class Zones:
+    """``flows = border_to_flow @ border_angles + inner_ptdf.T @ injections``"""
+
+    zone: Ints  # (L,) of each branch
+    to_border: Sparse  # (N, T) the shares in which an injection reaches the border buses
+    border_inverse: Floats  # (T, T) their angles per MW that reaches them; symmetric
+    border_to_flow: Sparse  # (L, T) flows per border angle, with no injection inside the zones
+    inner_ptdf: Sparse  # (N, L) flows per MW injected, with all border angles held at zero
+
+    def border_angles(self, injections: Sparse) -> Floats:
+        """(k, T) for injections (k, N)."""
+        return (injections @ self.to_border) @ self.border_inverse
+
+    def paired_flows(self, branches: Ints, injections: Sparse) -> Floats:
+        """(k,) the flow on each branch for its own row of the injections (k, N)."""
+
+        def solve_block(block: slice) -> Floats:
+            here, own = branches[block], injections[block]
+            outer = self.border_to_flow[here].multiply(self.border_angles(own)).sum(axis=1)
+            return outer + (own @ self.inner_ptdf)[np.arange(len(here)), here]
+
+        return np.concatenate([np.zeros(0), *in_threads(solve_block, blocks(len(branches), len(self.border_inverse)))])
+
+
+def cut_into_zones(matrix: Sparse, angle_to_flow: Sparse, ends: Ints, order: Ints) -> Zones | None:
+    """None if the grid has no small border, or if a zone's reactances cancel.
+
+    ``matrix`` (N, N) gives injections from angles, ``ends`` (2, L) are the branches' buses, and ``order`` (N,) is an
+    order of elimination that causes little fill.
+    """
+    root = np.sqrt(len(order))
+    bus_zone, on_border, earlier_end = _partition(ends, order, max(int(ZONE_SIZE * root), 1))
+    border, inside = np.flatnonzero(on_border), np.flatnonzero(~on_border)
+    if len(border) > MOST_BORDER * root:
+        return None
+    inside = inside[np.argsort(bus_zone[inside], kind="stable")]
+    edges = np.r_[np.unique(bus_zone[inside], return_index=True)[1], len(inside)]
+    inner, pick = matrix[inside][:, inside], sp.eye_array(len(order), format="csr")
+    try:
+        parts = [
+            sp.csr_array(np.linalg.inv(inner[start:stop, start:stop].toarray()))
+            for start, stop in zip(edges, edges[1:], strict=False)
+        ]
+        inverse = _block_diagonal(parts)
+        to_border = sp.csr_array(pick[:, border] - pick[:, inside] @ (inverse @ matrix[inside][:, border]))
+        border_inverse = np.linalg.inv((matrix[border] @ to_border).toarray())
+    except np.linalg.LinAlgError:
+        return None
+    inner_ptdf = sp.csr_array(pick[:, inside] @ (inverse @ angle_to_flow[:, inside].T))
+    return Zones(bus_zone[earlier_end], to_border, border_inverse, angle_to_flow @ to_border, inner_ptdf)
+
+
+def _block_diagonal(parts: list[Sparse]) -> Sparse:
+    """As SciPy's ``block_diag``, in a third of its memory."""
+    size, start, rows = sum(part.shape[0] for part in parts), 0, []
+    for part in parts:
+        rows.append(Sparse((part.data, part.indices + start, part.indptr), (part.shape[0], size)))
+        start += part.shape[0]
+    return sp.vstack(rows, format="csr")
+
+
+def _partition(ends: Ints, order: Ints, most: int) -> tuple[Ints, Flags, Ints]:
+    """Each bus's zone, whether it is a border bus, and each branch's end that is eliminated first.
+
+    A branch only ever joins a bus to one of its ancestors in the elimination tree. So subtrees touch each other only
+    through the buses above them. Those of up to ``most`` buses are kept whole, and neighbouring ones share a zone.
+    """
+    count, rank = len(order), np.argsort(order)
+    low, high = np.sort(rank[ends], axis=0)
+    parent, size = _elimination_tree(low, high, count), [1] * (count + 1)
+    for bus in range(count):
+        size[parent[bus]] += size[bus]
+    size[count] = count + most  # the common root is never part of a subtree
+    free, zone = [0] * (count + 1), [0] * count  # the first place in a postorder that is not yet taken below each bus
+    for bus in reversed(range(count)):
+        above = parent[bus]
+        free[bus] = free[above]
+        free[above] += size[bus]
+        if size[above] <= most:
+            zone[bus] = zone[above]
+        else:
+            zone[bus] = (free[bus] + (size[bus] - 1 if size[bus] > most else size[bus] // 2)) // most
+    return np.array(zone)[rank], np.array(size)[rank] > most, order[low]
+
+
+def _elimination_tree(low: Ints, high: Ints, count: int) -> list[int]:
+    """The parent of each bus, by Liu's algorithm; ``count`` for a root. Buses are numbered in their order."""
+    parent, ancestor = [count] * count, [count] * count
+    by_high = np.argsort(high, kind="stable")
+    for bus, top in zip(low[by_high].tolist(), high[by_high].tolist(), strict=True):
+        while bus < top:
+            above, ancestor[bus] = ancestor[bus], top
+            if above == count:
+                parent[bus] = top
+            bus = above
+    return parent
