@@ -67,6 +67,12 @@ def sparse(values: ArrayLike, rows: ArrayLike, columns: ArrayLike, shape: tuple[
     return sp.csr_array((np.broadcast_to(np.asarray(values, dtype=float), rows.shape), (rows, columns)), shape=shape)
 
 
+def compact(matrix: Sparse) -> Sparse:
+    """With 32-bit indices. In a product of two kinds, SciPy copies the narrower indices every time."""
+    matrix = sp.csr_array(matrix)
+    return Sparse((matrix.data, *sp.safely_cast_index_arrays(matrix)), matrix.shape)
+
+
 def entry_rows(matrix: Sparse) -> Ints:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Floats, Ints, Sparse, blocks, entry_rows, in_threads
+from .arrays import Floats, Ints, Sparse, blocks, compact, entry_rows, in_threads, no_indices
 from .state import State
 from .zones import Zones
 
 #: Contingencies in one tile of a zone.
-TILE_WIDTH = 768
+TILE_WIDTH = 512
 
 
 class Sweep:
@@ -23,79 +23,102 @@ class Sweep:
     """
 
     def __init__(self, state: State, branches: Ints, scale: Floats) -> None:
-        network, outages = state.problem.network, state.problem.outages
-        self._state, self._changes = state, state.fixed_changes
-        self._moves = state.response.moves
-        self._zones = network.zones_for(outages.count)
-        if self._zones is None:
-            self.branches, self._edges = branches, np.array([0, len(branches)])
-            self.blocks = list(blocks(outages.count, network.branch_count))
-            self._angle_to_tile = sp.csr_array(sp.diags_array(scale[branches]) @ network.angle_to_flow[branches])
-        else:
-            self.branches = branches[np.argsort(self._zones.zone[branches], kind="stable")]
-            self._edges = np.r_[np.unique(self._zones.zone[self.branches], return_index=True)[1], len(branches)]
-            self.blocks = [slice(at, min(at + TILE_WIDTH, outages.count)) for at in range(0, outages.count, TILE_WIDTH)]
-        self._nominal = (scale * state.flow_mw)[self.branches]
+        outages = state.problem.outages
+        zones = state.problem.network.zones_for(outages.count)
+        self._flows = _Solved(state, branches, scale) if zones is None else _Zoned(state, branches, scale, zones)
+        self.branches, self.blocks = self._flows.branches, self._flows.blocks
         self._gone = sp.csr_array(outages.derated[:, self.branches] >= 1.0)
-        if self._zones is not None:
-            self._prepare(self._zones, scale[self.branches])
 
     def tiles(self, block: slice) -> Iterator[tuple[slice, Floats]]:
         """Each tile with its place in ``branches``. The caller may overwrite it, and must not keep it."""
-        gone = _Entries.of(self._gone[block], self._edges)
-        values = self._solved(block) if self._zones is None else self._by_zone(self._zones, block)
-        for number, tile in enumerate(values):
+        edges = self._flows.edges
+        gone = _Entries.of(self._gone[block], edges)
+        for number, tile in enumerate(self._flows.tiles(block)):
             tile.ravel()[gone.places[gone.part(number)]] = 0.0
-            yield slice(self._edges[number], self._edges[number + 1]), tile
+            yield slice(edges[number], edges[number + 1]), tile
 
-    def _solved(self, block: slice) -> Iterator[Floats]:
+
+class _Solved:
+    """One solve for each contingency, and all branches in one tile."""
+
+    def __init__(self, state: State, branches: Ints, scale: Floats) -> None:
+        network = state.problem.network
+        self.branches, self.edges = branches, np.array([0, len(branches)])
+        self.blocks = list(blocks(state.problem.outages.count, network.branch_count))
+        self._state, self._nominal = state, (scale * state.flow_mw)[branches, None]
+        self._angle_to_tile = sp.csr_array(sp.diags_array(scale[branches]) @ network.angle_to_flow[branches])
+        _ = state.fixed_changes, state.response  # fills the state's caches before threads share it
+
+    def tiles(self, block: slice) -> Iterator[Floats]:
         tile = self._angle_to_tile @ self._state.angle_changes(np.arange(block.start, block.stop))
-        tile += self._nominal[:, None]
+        tile += self._nominal
         yield np.ascontiguousarray(tile)
 
-    def _prepare(self, zones: Zones, scale: Floats) -> None:
-        """Each zone's tile is a dense matrix times some *sources*: a one, the border angles and the units' moves."""
-        problem = self._state.problem
-        self._scale = scale
-        self._units_to_border = sp.csr_array(zones.to_border[problem.units.bus].T)
-        by_unit = zones.inner_ptdf[problem.units.bus][:, self.branches].T
-        parts = [sp.csr_array(self._state.flow_mw[self.branches, None]), zones.border_to_flow[self.branches], by_unit]
-        weights = sp.hstack([sp.csr_array(part) for part in parts], format="csr")
-        row = entry_rows(weights)
-        self._products: list[tuple[Floats, Ints]] = []
-        for start, stop in zip(self._edges, self._edges[1:], strict=False):
-            entries = slice(weights.indptr[start], weights.indptr[stop])
-            sources, column = np.unique(weights.indices[entries], return_inverse=True)
-            matrix = np.zeros((stop - start, len(sources)))
-            matrix[row[entries] - start, column] = weights.data[entries] * scale[row[entries]]
-            self._products.append((matrix, sources))
-        whole = len(self.branches) == problem.network.branch_count
-        self._inner_ptdf = zones.inner_ptdf if whole else zones.inner_ptdf[:, self.branches]
-        self._columns = self.branches if whole else None
 
-    def _by_zone(self, zones: Zones, block: slice) -> Iterator[Floats]:
-        changes, width = self._changes[block], block.stop - block.start
-        sources = self._sources(zones, block)
-        inner = changes @ self._inner_ptdf
-        inner = _Entries.of(inner if self._columns is None else inner[:, self._columns], self._edges, self._scale)
-        space = np.empty((np.diff(self._edges).max(initial=0), width))
+class _Zoned:
+    """Each zone's tile is a dense matrix times some *sources*, plus the inner flows of the few other injections.
+
+    The sources are a one for the nominal flows, the border angles, and the moves of the units in each pool.
+    """
+
+    def __init__(self, state: State, branches: Ints, scale: Floats, zones: Zones) -> None:
+        problem, response, count = state.problem, state.response, state.problem.outages.count
+        self.branches = branches[np.argsort(zones.zone[branches], kind="stable")]
+        self.edges = np.r_[np.unique(zones.zone[self.branches], return_index=True)[1], len(branches)]
+        self.blocks = [slice(at, min(at + TILE_WIDTH, count)) for at in range(0, count, TILE_WIDTH)]
+        self._zones, self._scale = zones, scale[self.branches]
+        lost = problem.outages.events @ response.lost_moves @ problem.unit_to_bus.T
+        self._changes = compact(state.fixed_changes + lost)
+        self._inner_ptdf = zones.inner_ptdf[:, self.branches]
+
+        self._pools, buses = [], [no_indices()]
+        for pool in response.pools:
+            size, movers = np.zeros(count), pool.room_mw > 0
+            size[problem.outages.event_contingency[pool.events]] = response.size[pool.events]
+            self._pools.append((pool.rate_mw[movers], pool.room_mw[movers], pool.direction, size))
+            buses.append(problem.units.bus[pool.units[movers]])
+        bus = np.concatenate(buses)
+        self._moves_to_border = sp.csr_array(zones.to_border[bus].T)
+        parts = (state.flow_mw[self.branches, None], zones.border_to_flow[self.branches], self._inner_ptdf[bus].T)
+        self._products = list(self._by_zone(sp.hstack([sp.csr_array(part) for part in parts], format="csr")))
+
+    def _by_zone(self, weights: Sparse) -> Iterator[tuple[Floats, Ints]]:
+        """Each zone's rows of the weights (branches, sources) as a dense matrix, and the sources that it uses."""
+        row = entry_rows(weights)
+        for start, stop in zip(self.edges, self.edges[1:], strict=False):
+            entries = slice(weights.indptr[start], weights.indptr[stop])
+            used = np.bincount(weights.indices[entries], minlength=weights.shape[1]) > 0
+            matrix = np.zeros((stop - start, used.sum()))
+            matrix[row[entries] - start, np.cumsum(used)[weights.indices[entries]] - 1] = weights.data[entries]
+            yield matrix * self._scale[start:stop, None], np.flatnonzero(used)
+
+    def tiles(self, block: slice) -> Iterator[Floats]:
+        changes = self._changes[block]
+        sources, inner = self._sources(changes, block), _Entries.of(changes @ self._inner_ptdf, self.edges, self._scale)
+        space = np.empty((np.diff(self.edges).max(initial=0), block.stop - block.start))
         for number, (matrix, used) in enumerate(self._products):
-            count = np.searchsorted(used, len(sources))
+            count, part = used.searchsorted(len(sources)), inner.part(number)
             tile = np.matmul(matrix[:, :count], sources[used[:count]], out=space[: len(matrix)])
-            part = inner.part(number)
             tile.ravel()[inner.places[part]] += inner.values[part]
             yield tile
 
-    def _sources(self, zones: Zones, block: slice) -> Floats:
-        """(1 + T + G, k), or (1 + T, k) if no unit moves."""
-        problem, border = self._state.problem, len(zones.border_inverse)
-        moving = problem.outages.events[block].nnz > 0
-        sources = np.empty((1 + border + moving * len(problem.units), block.stop - block.start))
+    def _sources(self, changes: Sparse, block: slice) -> Floats:
+        """One column for each contingency. The moves are left out if there are none in the block."""
+        border, movers = self._moves_to_border.shape
+        moving = any(size[block].any() for *_, size in self._pools)
+        sources = np.empty((1 + border + moving * movers, block.stop - block.start))
         sources[0] = 1.0
-        sources[1 : 1 + border] = zones.border_angles(self._changes[block]).T
-        if moving:
-            sources[1 + border :] = self._moves(np.arange(block.start, block.stop))
-            sources[1 : 1 + border] += zones.border_inverse @ (self._units_to_border @ sources[1 + border :])
+        angles, moves = sources[1 : 1 + border], sources[1 + border :]
+        if not moving:
+            angles[:] = self._zones.border_angles(changes).T
+            return sources
+        start = 0
+        for rate_mw, room_mw, direction, size in self._pools:
+            own, start = moves[start : start + len(rate_mw)], start + len(rate_mw)
+            np.minimum(np.outer(rate_mw, size[block], out=own), room_mw[:, None], out=own)
+            own *= direction
+        reaching = self._moves_to_border @ moves + (changes @ self._zones.to_border).T.toarray(order="C")
+        np.matmul(self._zones.border_inverse, reaching, out=angles)
         return sources
 
 

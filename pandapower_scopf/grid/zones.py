@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Flags, Floats, Ints, Sparse, blocks, in_threads
+from .arrays import Flags, Floats, Ints, Sparse, blocks, compact, in_threads
 
 #: A zone has about this times the root of the number of buses.
-ZONE_SIZE = 1.5
+ZONE_SIZE = 1.0
 #: With more border buses than this times that root, the grid is too meshed for zones to save time or memory.
 MOST_BORDER = 25
 
@@ -30,13 +30,13 @@ class Zones:
 
     def border_angles(self, injections: Sparse) -> Floats:
         """(k, T) for injections (k, N)."""
-        return (injections @ self.to_border) @ self.border_inverse
+        return (compact(injections) @ self.to_border) @ self.border_inverse
 
     def paired_flows(self, branches: Ints, injections: Sparse) -> Floats:
         """(k,) the flow on each branch for its own row of the injections (k, N)."""
 
         def solve_block(block: slice) -> Floats:
-            here, own = branches[block], injections[block]
+            here, own = branches[block], compact(injections[block])
             outer = self.border_to_flow[here].multiply(self.border_angles(own)).sum(axis=1)
             return outer + (own @ self.inner_ptdf)[np.arange(len(here)), here]
 
@@ -59,25 +59,16 @@ def cut_into_zones(matrix: Sparse, angle_to_flow: Sparse, ends: Ints, order: Int
     inner, pick = matrix[inside][:, inside], sp.eye_array(len(order), format="csr")
     try:
         parts = [
-            sp.csr_array(np.linalg.inv(inner[start:stop, start:stop].toarray()))
+            sp.coo_array(np.linalg.inv(inner[start:stop, start:stop].toarray()))
             for start, stop in zip(edges, edges[1:], strict=False)
         ]
-        inverse = _block_diagonal(parts)
-        to_border = sp.csr_array(pick[:, border] - pick[:, inside] @ (inverse @ matrix[inside][:, border]))
+        inverse = compact(sp.block_diag(parts, format="csr"))
+        to_border = compact(pick[:, border] - pick[:, inside] @ (inverse @ matrix[inside][:, border]))
         border_inverse = np.linalg.inv((matrix[border] @ to_border).toarray())
     except np.linalg.LinAlgError:
         return None
-    inner_ptdf = sp.csr_array(pick[:, inside] @ (inverse @ angle_to_flow[:, inside].T))
-    return Zones(bus_zone[earlier_end], to_border, border_inverse, angle_to_flow @ to_border, inner_ptdf)
-
-
-def _block_diagonal(parts: list[Sparse]) -> Sparse:
-    """As SciPy's ``block_diag``, in a third of its memory."""
-    size, start, rows = sum(part.shape[0] for part in parts), 0, []
-    for part in parts:
-        rows.append(Sparse((part.data, part.indices + start, part.indptr), (part.shape[0], size)))
-        start += part.shape[0]
-    return sp.vstack(rows, format="csr")
+    inner_ptdf = compact(pick[:, inside]) @ (inverse @ compact(angle_to_flow[:, inside].T))
+    return Zones(bus_zone[earlier_end], to_border, border_inverse, compact(angle_to_flow) @ to_border, inner_ptdf)
 
 
 def _partition(ends: Ints, order: Ints, most: int) -> tuple[Ints, Flags, Ints]:
