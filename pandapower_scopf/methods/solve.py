@@ -65,7 +65,7 @@ def solve(
 
     With a ``patience``, a search that has found no dispatch stalls after that share of the usual work, whatever the
     options say. ``with_nearest`` makes NoSolution come with a dispatch of little overload, where there is one.
-    ``known_cuts`` are, for each period, from an earlier search on the same horizon.
+    ``known_cuts`` are lists, one for each period, that several searches on the same horizon share and add to.
     """
     if options.method != "auto":
         check_paper_method(horizon, options)
@@ -73,7 +73,7 @@ def solve(
     with Search(scales.apply(horizon), options, started, lambda each: report(scales.original_progress(each))) as search:
         for inspector, cuts in zip(search.inspectors, known_cuts, strict=False):
             if inspector.corrector:
-                inspector.corrector.cuts += cuts
+                inspector.corrector.cuts = cuts
 
         def nearest() -> tuple[Replay, ...] | None:
             found = search.nearest_replays()

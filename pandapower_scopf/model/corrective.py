@@ -35,7 +35,8 @@ class CorrectiveCuts:
 
     def catch_up(self, known: list[CorrectiveCut]) -> None:
         """Add the cuts that a growing list has gained since the last call."""
-        self._add(known[self._taken :])
+        given_up = self.period.problem.outages.given_up
+        self._add([cut for cut in known[self._taken :] if not given_up[cut.contingency]])
         self._taken = len(known)
 
     def _add(self, cuts: list[CorrectiveCut]) -> None:

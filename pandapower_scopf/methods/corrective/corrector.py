@@ -40,15 +40,20 @@ class Corrector:
         self._screen.ignored = ignored
         self._solver = SmallSolver()
         self.cuts: list[CorrectiveCut] = []
+        #: If set, an outage that has passed once is taken to pass again. Only a search that accepts nothing may do so.
+        self.trusting = False
+        self._passed = np.zeros(problem.outages.count, dtype=np.int64)  # the number of the last setting at which it did
         self._setting: Setting | None = None
+        self._settings = 0
         self._uncorrected: State
         self._verdicts: dict[tuple[int, bool], _Kept] = {}
 
     def separate(self, setting: Setting, thorough: bool) -> bool:
         """Look for cuts that a setting violates. If ``thorough``, finding none means that there are none."""
         count = idle = 0
-        for contingency in self._in_need(setting, thorough).tolist():
+        for contingency in self._in_order(self._in_need(setting, thorough), thorough).tolist():
             has_cut = self._verdict(setting, contingency, whole=False, final=False).has_cut
+            self._passed[contingency] = 0 if has_cut else self._settings
             count, idle = count + has_cut, 0 if has_cut else idle + 1
             if count == CUTS_PER_ROUND or (count and idle == MOST_IDLE):
                 break
@@ -77,7 +82,7 @@ class Corrector:
     def _in_need(self, setting: Setting, thorough: bool) -> Ints:
         """Those that gave a cut before, and then those with the worst overloads and losses."""
         if setting is not self._setting:
-            self._setting, self._verdicts = setting, {}
+            self._setting, self._verdicts, self._settings = setting, {}, self._settings + 1
             self._uncorrected = State(self._screen.problem, setting.state.dispatch_mw, setting.state.shift_degree)
         outages = self.problem.outages
         if thorough:
@@ -94,6 +99,12 @@ class Corrector:
         ]
         ranked = ranked[np.sort(np.unique(ranked, return_index=True)[1])]
         return ranked[~self._screen.ignored[ranked]]
+
+    def _in_order(self, contingencies: Ints, thorough: bool) -> Ints:
+        """Those with cuts first, then those that have never passed, and then those that passed longest ago."""
+        passed = np.where(np.isin(contingencies, [cut.contingency for cut in self.cuts]), -1, self._passed[contingencies])
+        order = np.argsort(passed, kind="stable")
+        return contingencies[order if thorough and not self.trusting else order[passed[order] <= 0]]
 
     def _in_whole_steps(self, setting: Setting, contingency: int) -> _Kept:
         relaxed = self._verdict(setting, contingency, whole=False)

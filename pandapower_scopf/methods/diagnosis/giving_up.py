@@ -71,11 +71,15 @@ class _Solves:
         periods = zip(self.horizon.periods, self.selection.flags, strict=True)
         kept = replace(self.horizon, periods=tuple(problem.giving_up(flags) for problem, flags in periods))
         history: list[Progress] = []
-        cuts = self.selection.corrective_cuts()
+        cuts = self.selection.corrective_cuts
         return solve(kept, options, self.started, history.append, patience, with_nearest, cuts), history
 
     def secure_the_rest(self) -> tuple[Outcome, list[Progress]]:
         """The relaxation can hold outages that no dispatch can. Those that the nearest dispatch overloads go too."""
+        if self.selection.corrective_cuts:
+            with suppress(NoSolution, NoDispatch):
+                return self.of_kept(self.options, self.patience)
+            self.selection.choose(trusting=False)
         while True:
             kept = [
                 (period, each)

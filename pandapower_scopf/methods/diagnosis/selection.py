@@ -32,6 +32,9 @@ WORST_SHARE = 0.5
 CANDIDATES = 10
 #: How often all outages are tried back, as long as that leads to others being given up.
 PASSES = 3
+#: Outages that can barely be secured take endless rounds. After this share of the usual patience, excuses get cheaper,
+#: so that such outages are given up for now. They are tried back like all others.
+CHEAPER_AFTER = 0.3
 #: On a large grid, outages are tried back for this share of the usual patience, or of the time limit.
 WORK_SHARE, TIME_SHARE = 0.6, 0.5
 
@@ -44,6 +47,7 @@ class Selection:
         self.program = self.master.program
         solve_nominal(search, self.master, ROUGH_GAP)
         self._patience, self._most_work = search.effort.usual_patience(), np.inf
+        self._price = ELASTIC_PRICE  # of an excuse, in typical prices
         self._waivers = []
         for period in self.master.periods:
             period.waiver = self.program.add_columns("waiver", period.problem.outages.count, lower=0.0)
@@ -58,20 +62,24 @@ class Selection:
         self._restored: list[int] = []  # the variables of those that were put back
         self._extremes: Extremes | None = None
 
+    @property
     def corrective_cuts(self) -> list[list[CorrectiveCut]]:
-        """For each period, the cuts that were found for the outages that are kept."""
-        found = [inspector.corrector.cuts if inspector.corrector else [] for inspector in self.search.inspectors]
-        return [
-            [cut for cut in cuts if not flags[cut.contingency]] for cuts, flags in zip(found, self.flags, strict=True)
-        ]
+        return [inspector.corrector.cuts for inspector in self.search.inspectors if inspector.corrector]
 
     @property
     def flags(self) -> list[Flags]:
         """For each period, the contingencies that are given up."""
         return [inspector.screen.ignored for inspector in self.search.inspectors]
 
-    def choose(self) -> None:
-        """Give up outages until the relaxation holds, and then put back all that it can hold after all."""
+    def choose(self, trusting: bool = True) -> None:
+        """Give up outages until the relaxation holds, and then put back all that it can hold after all.
+
+        If ``trusting``, an outage that could be corrected once is not checked again: the solve that follows will.
+        """
+        for inspector in self.search.inspectors:
+            if inspector.corrector:
+                inspector.corrector.trusting = trusting
+        add_corrective_cuts(self.search, self.master)
         effort = self.search.effort
         self._thin_out()
         if not self.search.bounds.fine and self.search.options.time_limit is None:
@@ -161,8 +169,11 @@ class Selection:
 
     def _thin_out(self) -> None:
         """Give up what has to be excused, until no row is missing. What was put back is excused last."""
-        values: list[float] = []
+        values, effort = list[float](), self.search.effort
+        cheaper_at = effort.work + CHEAPER_AFTER * self._patience
         while True:
+            if effort.work > cheaper_at and not self.search.bounds.fine:
+                self._price, cheaper_at = max(self._price / 10, 1.0), effort.work + 0.5 * CHEAPER_AFTER * self._patience
             point = self._solve(priced=np.setdiff1d(np.concatenate(self._waivers), self._restored))
             if point is None:
                 if not self._restored:
@@ -170,7 +181,7 @@ class Selection:
                 self._restored.clear()
                 continue
             if excused := self._excused(point):
-                least_mw = WORST_SHARE * max(excused.values())
+                least_mw = WORST_SHARE * max(excused.values()) * (self._price == ELASTIC_PRICE)
                 self.give_up({outage: size_mw for outage, size_mw in excused.items() if size_mw >= least_mw})
             if excused:
                 values.clear()
@@ -212,7 +223,7 @@ class Selection:
     def _price_waivers(self, priced: Ints) -> None:
         """Outages that are given up are excused for free, the ``priced`` ones at a price, and the others not at all."""
         columns, free = np.concatenate(self._waivers), np.concatenate(self.flags)
-        self.program.cost[columns] = np.where(free, 0.0, ELASTIC_PRICE * self.search.horizon.price_scale)
+        self.program.cost[columns] = np.where(free, 0.0, self._price * self.search.horizon.price_scale)
         self.program.upper[columns] = np.where(free | np.isin(columns, priced), np.inf, 0.0)
 
     def _excused(self, point: Point) -> dict[Outage, float]:
