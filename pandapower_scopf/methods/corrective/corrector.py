@@ -25,6 +25,8 @@ from .verdict import Verdict, judge
 CANDIDATES = 2
 #: A search that has cuts ends at this many, or after so many outages without one: the next solution will differ.
 CUTS_PER_ROUND, MOST_IDLE = 40, 40
+#: A trusting search takes the mild outages for granted once this many worse ones in a row have passed.
+MOST_TRUSTED = 150
 
 
 class Corrector:
@@ -55,7 +57,7 @@ class Corrector:
             has_cut = self._verdict(setting, contingency, whole=False, final=False).has_cut
             self._passed[contingency] = 0 if has_cut else self._settings
             count, idle = count + has_cut, 0 if has_cut else idle + 1
-            if count == CUTS_PER_ROUND or (count and idle == MOST_IDLE):
+            if count == CUTS_PER_ROUND or idle == (MOST_IDLE if count else MOST_TRUSTED if self.trusting else np.inf):
                 break
         return count > 0
 
@@ -93,7 +95,7 @@ class Corrector:
         losing = np.argsort(-loss, kind="stable")[: (loss > 0.25 * self.problem.balance_tolerance_mw).sum()]
         ranked = np.r_[
             np.array([cut.contingency for cut in reversed(self.cuts)], dtype=np.int64),
-            outages.event_contingency[losing[:CANDIDATES]],
+            outages.event_contingency[losing[: MOST_IDLE // 2 if thorough else CANDIDATES]],
             overloads.limits.contingency[np.argsort(-overloads.excess_mw, kind="stable")],
             outages.event_contingency[losing] if thorough else no_indices(),
         ]
@@ -102,7 +104,9 @@ class Corrector:
 
     def _in_order(self, contingencies: Ints, thorough: bool) -> Ints:
         """Those with cuts first, then those that have never passed, and then those that passed longest ago."""
-        passed = np.where(np.isin(contingencies, [cut.contingency for cut in self.cuts]), -1, self._passed[contingencies])
+        passed = np.where(
+            np.isin(contingencies, [cut.contingency for cut in self.cuts]), -1, self._passed[contingencies]
+        )
         order = np.argsort(passed, kind="stable")
         return contingencies[order if thorough and not self.trusting else order[passed[order] <= 0]]
 

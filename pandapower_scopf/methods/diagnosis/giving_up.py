@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -23,6 +24,8 @@ from .selection import ROUGH_GAP, Outage, Selection
 PATIENCE = 0.08
 #: And the number of full solves, and of stalls among them, that may go into trying outages back.
 MOST_TRIALS, MOST_STALLS = 6, 2
+#: Attempts that give up only the worst losses, before all outages that the nearest dispatch overloads are given up.
+NARROW_ATTEMPTS = 4
 #: A trial needs any dispatch, not a good one.
 TRIAL_GAP = 0.5
 
@@ -75,12 +78,12 @@ class _Solves:
         return solve(kept, options, self.started, history.append, patience, with_nearest, cuts), history
 
     def secure_the_rest(self) -> tuple[Outcome, list[Progress]]:
-        """The relaxation can hold outages that no dispatch can. Those that the nearest dispatch overloads go too."""
+        """The relaxation can hold outages that no dispatch can. Then more are given up, by the nearest dispatch."""
         if self.selection.corrective_cuts:
             with suppress(NoSolution, NoDispatch):
                 return self.of_kept(self.options, self.patience)
             self.selection.choose(trusting=False)
-        while True:
+        for attempt in itertools.count():
             kept = [
                 (period, each)
                 for period, flags in enumerate(self.selection.flags)
@@ -91,7 +94,10 @@ class _Solves:
             except (NoSolution, NoDispatch) as failure:
                 if not kept:
                     raise
-                self.selection.give_up(_overloaded(failure.nearest or ()) or dict.fromkeys(kept, 0.0))
+                nearest = failure.nearest or ()
+                blamed = _worst_losses(nearest) if attempt < NARROW_ATTEMPTS else {}
+                self.selection.give_up(blamed or _overloaded(nearest) or dict.fromkeys(kept, 0.0))
+        raise AssertionError("each attempt gives up an outage")
 
     def try_back(self) -> bool:
         """Settle each outage that is given up without a proof by a solve, and say if any was put back."""
@@ -115,6 +121,25 @@ class _Solves:
                     continue
             selection.give_up({outage: size_mw})
         return restored
+
+
+def _worst_losses(replays: tuple[Replay, ...]) -> dict[Outage, float]:
+    """For each limit that is reached, the loss of power that presses on it most. The relaxation errs only on those."""
+    found: dict[Outage, float] = {}
+    for period, replay in enumerate(replays):
+        problem, limits = replay.state.problem, replay.state.problem.limits
+        losses = np.unique(problem.outages.event_contingency[~problem.outages.event_given_up])
+        tight = np.flatnonzero(replay.binding_branch)
+        if len(losses) and len(tight):
+            values = replay.state.post_outage_values(tight)[:, losses]
+            excess = np.maximum(
+                values - limits.emergency_mw[tight, None], limits.emergency_min_mw[tight, None] - values
+            )
+            worst = losses[excess.argmax(axis=1)][excess.max(axis=1) >= -limits.tolerance_mw[tight]]
+            found |= {
+                (period, each): float(replay.worst_overload_mw[each]) for each in worst[replay.binding[worst]].tolist()
+            }
+    return found
 
 
 def _overloaded(replays: tuple[Replay, ...]) -> dict[Outage, float]:

@@ -30,11 +30,13 @@ MAX_ROUNDS, SLOW_ROUNDS, SLOW_RISE = 80, 6, 1e-3
 WORST_SHARE = 0.5
 #: Outages whose rows are added for each overloaded limit and round.
 CANDIDATES = 10
+#: On a large grid, the rounds after which an outage that is tried back stays given up, without a proof.
+ROUNDS_PER_OUTAGE = 10
 #: How often all outages are tried back, as long as that leads to others being given up.
 PASSES = 3
-#: Outages that can barely be secured take endless rounds. After this share of the usual patience, excuses get cheaper,
-#: so that such outages are given up for now. They are tried back like all others.
-CHEAPER_AFTER = 0.3
+#: Outages that can barely be secured take endless rounds of envelope cuts. On a large grid these end after this share
+#: of the usual patience, and the solve that follows finds what they have missed.
+ENVELOPE_SHARE = 0.2
 #: On a large grid, outages are tried back for this share of the usual patience, or of the time limit.
 WORK_SHARE, TIME_SHARE = 0.6, 0.5
 
@@ -47,7 +49,6 @@ class Selection:
         self.program = self.master.program
         solve_nominal(search, self.master, ROUGH_GAP)
         self._patience, self._most_work = search.effort.usual_patience(), np.inf
-        self._price = ELASTIC_PRICE  # of an excuse, in typical prices
         self._waivers = []
         for period in self.master.periods:
             period.waiver = self.program.add_columns("waiver", period.problem.outages.count, lower=0.0)
@@ -60,6 +61,7 @@ class Selection:
         #: Those of them that are proven not to fit, each with the variables of the kept outages that its proof needs.
         self._proofs: dict[Outage, Ints] = {}
         self._restored: list[int] = []  # the variables of those that were put back
+        self._undecided: set[Outage] = set()
         self._extremes: Extremes | None = None
 
     @property
@@ -129,14 +131,17 @@ class Selection:
         return outage[0], *limits.side_keys[limits.contingency == outage[1]][:1].tolist()
 
     def put_back(self, outage: Outage) -> bool:
-        """Keep an outage again, unless the relaxation proves that it cannot be."""
-        if not self._needs_excuse(outage):
-            size_mw = self._keep(outage)
-            if self._holds_with(outage):
-                self._restored.append(self._waivers[outage[0]][outage[1]])
-                return True
-            self.give_up({outage: size_mw})
-        if outage not in self._proofs:
+        """Keep an outage again, unless the relaxation proves that it cannot be, or takes too long to tell."""
+        if outage in self._undecided or self._needs_excuse(outage):
+            return False
+        size_mw, holds = self._keep(outage), self._holds_with(outage)
+        if holds:
+            self._restored.append(self._waivers[outage[0]][outage[1]])
+            return True
+        self.give_up({outage: size_mw})
+        if holds is None:
+            self._undecided.add(outage)
+        elif outage not in self._proofs:
             self.mark_proven(outage)
         return False
 
@@ -155,25 +160,25 @@ class Selection:
             self._proofs[outage] = waivers[(found.reduced_costs[waivers] < 0) & (waivers != own)]
         return outage in self._proofs
 
-    def _holds_with(self, outage: Outage) -> bool:
+    def _holds_with(self, outage: Outage) -> bool | None:
         waiver, values = self._waivers[outage[0]][[outage[1]]], list[float]()
         moves_units = outage[1] in self.master.periods[outage[0]].problem.outages.event_contingency
-        while (point := self._solve(priced=waiver)) is not None:
+        for _ in range(MAX_ROUNDS if self.search.bounds.fine else ROUNDS_PER_OUTAGE):
+            if (point := self._solve(priced=waiver)) is None:
+                return False
             if point.x[waiver[0]] > LEAST_VIOLATION:  # the excuse is needed, or only cheaper
                 self._extremes = None
                 if self._needs_excuse(outage) or (point := self._solve(priced=waiver[:0])) is None:
-                    break
+                    return False
             if not self._add_exact_rows(point) and not (moves_units and self._add_cuts(point, values)):
                 return True
-        return False
+        return True if self.search.bounds.fine else None
 
     def _thin_out(self) -> None:
         """Give up what has to be excused, until no row is missing. What was put back is excused last."""
         values, effort = list[float](), self.search.effort
-        cheaper_at = effort.work + CHEAPER_AFTER * self._patience
+        most_work = np.inf if self.search.bounds.fine else effort.work + ENVELOPE_SHARE * self._patience
         while True:
-            if effort.work > cheaper_at and not self.search.bounds.fine:
-                self._price, cheaper_at = max(self._price / 10, 1.0), effort.work + 0.5 * CHEAPER_AFTER * self._patience
             point = self._solve(priced=np.setdiff1d(np.concatenate(self._waivers), self._restored))
             if point is None:
                 if not self._restored:
@@ -181,13 +186,15 @@ class Selection:
                 self._restored.clear()
                 continue
             if excused := self._excused(point):
-                least_mw = WORST_SHARE * max(excused.values()) * (self._price == ELASTIC_PRICE)
+                least_mw = WORST_SHARE * max(excused.values())
                 self.give_up({outage: size_mw for outage, size_mw in excused.items() if size_mw >= least_mw})
             if excused:
                 values.clear()
             if self._add_exact_rows(point) or excused:
                 continue
-            if not self._add_cuts(point, values) and not self._add_exact_rows(point, thorough=True):
+            if effort.work < most_work and self._add_cuts(point, values):
+                continue
+            if not self._add_exact_rows(point, thorough=True):
                 return
 
     def _solve(self, priced: Ints) -> Point | None:
@@ -223,7 +230,7 @@ class Selection:
     def _price_waivers(self, priced: Ints) -> None:
         """Outages that are given up are excused for free, the ``priced`` ones at a price, and the others not at all."""
         columns, free = np.concatenate(self._waivers), np.concatenate(self.flags)
-        self.program.cost[columns] = np.where(free, 0.0, self._price * self.search.horizon.price_scale)
+        self.program.cost[columns] = np.where(free, 0.0, ELASTIC_PRICE * self.search.horizon.price_scale)
         self.program.upper[columns] = np.where(free | np.isin(columns, priced), np.inf, 0.0)
 
     def _excused(self, point: Point) -> dict[Outage, float]:
