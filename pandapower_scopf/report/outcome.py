@@ -27,7 +27,7 @@ PROGRESS_HEADER = f"{'time':>9}  {'stage':<12}{'lower bound':>17}{'upper bound':
 def progress_line(progress: Progress) -> str:
     gap = 100 * relative_gap(progress.upper_bound, progress.lower_bound)
     lower, upper = (
-        f"{value:,.2f}" if np.isfinite(value) else "-" for value in (progress.lower_bound, progress.upper_bound)
+        f"{value:z,.2f}" if np.isfinite(value) else "-" for value in (progress.lower_bound, progress.upper_bound)
     )
     shown = f"{gap:.3f} %" if np.isfinite(gap) else "-"
     bounds = f"{lower:>17}{upper:>17}{shown:>11}"

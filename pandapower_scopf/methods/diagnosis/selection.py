@@ -7,6 +7,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from ...errors import ScopfNotSolved
 from ...grid.arrays import Flags, Ints
 from ...grid.correction import CorrectiveCut
 from ...grid.flow_rows import flow_rows
@@ -200,6 +201,8 @@ class Selection:
     def _solve(self, priced: Ints) -> Point | None:
         self._price_waivers(priced)
         solution = self.search.solvers.solve(self.program)
+        if solution.status == "unbounded":  # the nominal problem is not, and excuses never earn anything
+            raise ScopfNotSolved("HiGHS failed on the choice of the outages to give up. Try a shorter list of them.")
         return None if solution.x is None else self.master.point(solution)
 
     def _add_cuts(self, point: Point, values: list[float]) -> bool:
