@@ -13,13 +13,12 @@ from ..restriction import TIES_MOVE, Restriction
 from ..separation import add_own_steps, in_need_of_steps
 from .cuts import RelaxedPeriod
 from .relaxation import Relaxation
+from .splits import NOISE_SHARE
 
 #: Events that get their response as variables in one round.
 EVENTS_PER_ROUND = 3
 #: LP rounds that gather cuts around each MILP solution.
 ROUNDS_PER_SOLUTION = 6
-#: A reserve or a response that errs by less than this share of the grid's size is right but for a solver's rounding.
-NOISE_SHARE = 1e-8
 
 
 def close_gap(relaxation: Relaxation, restriction: Restriction, point: Point) -> None:

@@ -13,7 +13,7 @@ from ...grid.region import Implied, Region
 from ...grid.tolerances import TINY
 from ...model.ordered_response import OrderedResponse
 
-#: A move that errs by less than this share of the grid's size is right but for a solver's rounding.
+#: A reserve or a move that errs by less than this share of the grid's size is right but for a solver's rounding.
 NOISE_SHARE = 1e-8
 #: A signal is not split closer than this share of its range to an end.
 EDGE_SHARE = 0.15
@@ -111,6 +111,7 @@ class Errors:
         least, most = self.implied.least_signal, self.implied.most_signal
         reach = self.response.calls.of_units(self.implied.box, "reach_mw")
         filled = np.divide(self.reserve_mw, reach, out=np.zeros(reach.shape), where=reach > 0)
+        # Were the signal known, a unit would give at least the filled share of its free move.
         gain = (self._beyond_noise(self.free_mw * filled - self.move_mw) * np.maximum(self.price, 0.0)).sum(axis=1)
         middle = np.clip(self.signal, least + EDGE_SHARE * (most - least), most - EDGE_SHARE * (most - least))
         share = np.maximum(most[:, None] - middle, 0.0) / np.maximum(most[:, None], TINY)  # of each range, cut away
