@@ -48,7 +48,9 @@ def _close_in(relaxation: Relaxation, restriction: Restriction, start: Point) ->
     point = _bound_and_descend(relaxation, restriction, FIRST_PATIENCE)
     if np.count_nonzero(relaxation.periods[0].problem.units.response_mw) > FEW_UNITS:
         point = _tighten_while_it_pays(relaxation, restriction, point)
-    if point is not None and not relaxation.search.bounds.closed:
+    # A tree seldom closes the last digits of several periods, since it needs a region for each combination of theirs.
+    bounds = relaxation.search.bounds
+    if point is not None and not bounds.closed and not (bounds.fine and len(relaxation.periods) > 1):
         Tree(relaxation, restriction).grow()
     if point is not None:
         close_gap(relaxation, restriction, point)

@@ -31,8 +31,19 @@ CLAIM_SHARE = 0.1
 CANDIDATES = 6
 #: The share of the work that goes into looking for dispatches: better ones, and a first one.
 DESCENT_SHARE, FIRST_DESCENT_SHARE = 0.2, 0.5
-#: From this many solves on, the tree is given up when doubling them has taken less than the share off what is left.
-FIRST_REVIEW, LEAST_GAIN = 100, 0.03
+
+
+@dataclass(frozen=True)
+class Review:
+    """From so many ``solves`` on, each doubling of them must take a ``share`` off what is left, or the tree ends."""
+
+    solves: int
+    share: float
+
+
+#: Binaries seldom help a large grid, so its tree goes on while it gains at all. In a fine run they are a real rival.
+#: The regions of several periods multiply, so such a tree has to pay at once.
+USUAL, FINE, COUPLED = Review(50, 0.03), Review(100, 0.25), Review(10, 0.25)
 
 
 @dataclass(frozen=True)
@@ -59,7 +70,8 @@ class Tree:
         self._solves = 0
         self._first_work, self._descent_work = self.search.effort.work, 0.0
         self._first_bound = self.search.bounds.lower
-        self._next_review, self._reviewed_bound = FIRST_REVIEW // 2, -np.inf
+        self._review = COUPLED if len(self.periods) > 1 else FINE if self.search.bounds.fine else USUAL
+        self._next_review, self._reviewed_bound = self._review.solves, -np.inf
 
     def grow(self) -> None:
         """Until the gap is closed, splits have stopped paying, or no split can cut off the lowest node's solution."""
@@ -88,7 +100,7 @@ class Tree:
         bounds, before = self.search.bounds, self._reviewed_bound
         self._next_review, self._reviewed_bound = 2 * self._solves, bounds.lower
         scale = bounds.lower - self._first_bound if bounds.incumbent is None else bounds.goal - before
-        return before == -np.inf or bounds.lower - before > LEAST_GAIN * scale
+        return before == -np.inf or bounds.lower - before > self._review.share * scale
 
     @staticmethod
     def _children(node: Node) -> list[Node]:
