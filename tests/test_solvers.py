@@ -272,6 +272,28 @@ def test_a_warm_lp_skips_cvxpy_and_agrees_with_the_stated_one(monkeypatch):
         x = warm.x
 
 
+@pytest.mark.parametrize("verdict", ["kUnbounded", "kUnboundedOrInfeasible", "kInfeasible"])
+def test_a_warm_start_that_denies_the_optimum_is_not_believed(verdict, monkeypatch):
+    solver, program = solvers.make_solver("HIGHS", None), random_lp(0)
+    best = solver.solve(program).objective
+
+    def spoil(highs, *_):
+        highs.getModelStatus = lambda: getattr(highspy.HighsModelStatus, verdict)
+        highs.getDualRayExist = lambda: (None, True)
+        highs.getDualRay = lambda: (None, True, np.ones(len(program.rhs)))
+
+    monkeypatch.setattr(highs_api, "set_basis", spoil)
+    assert solver.solve(program).objective == pytest.approx(best)
+
+
+def test_a_warm_start_whose_ray_proves_infeasibility_is_not_repeated(monkeypatch):
+    solver, program = solvers.make_solver("HIGHS", None), random_lp(0)
+    best, runs, run = solver.solve(program).objective, [], highs_api.run
+    program.add_rows("too cheap", [(program.cost[None], np.arange(30))], np.array([best - OFFSET - 1]))
+    monkeypatch.setattr(highs_api, "run", lambda *arguments: runs.append(1) or run(*arguments))
+    assert (solver.solve(program).status, len(runs)) == ("infeasible", 1)
+
+
 def test_a_probe_gives_duals():
     program = random_lp(1)
     program.offset = 0.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from ..errors import ScopfNotSolved
 from ..grid.arrays import Flags, Floats, Ints
 from ..grid.tolerances import SOLVER_FEASIBILITY
+from ..model.bound import with_proven_bound
 from ..model.program import Program, Solution
 from . import highs_api as api
 from .base import SCALING_HINT, UNSETTLED, WORK_LIMIT, LazyRows, Solver, StandardForm, allowed_threads, node_limit
@@ -101,6 +103,8 @@ class Highs(Solver):
                 api.set_basis(highs, program, form)
             status = api.run(highs, deadline, len(program.integers) > 0 or len(form.rhs) > _INTERRUPTIBLE_ROWS)
             self._iterations += max(highs.getInfo().simplex_iteration_count, 0)
+            if options is _WARM and _needs_a_cold_start(highs, program, form):
+                continue
             if status in api.VERDICTS:
                 return highs, api.VERDICTS[status]
             if limit := api.limit_of(status, self.options):
@@ -191,6 +195,29 @@ class SmallSolver:
         yield self._highs
         for options in _MILP_RETRIES if mixed else ({}, *_LP_RETRIES):
             yield api.configured(_SMALL | options)
+
+
+def _needs_a_cold_start(highs: highspy.Highs, program: Program, form: StandardForm) -> bool:
+    """A bad basis can make HiGHS deny an optimum that exists, so such a verdict counts only with a proof."""
+    status = highs.getModelStatus()
+    if status != api.Status.kInfeasible:
+        return status in (api.Status.kUnbounded, api.Status.kUnboundedOrInfeasible)
+    if not highs.getDualRayExist()[1]:  # asking for a ray that is not at hand would start another solve
+        return True
+    return not _proves_infeasible(program, form.in_program_order(highs.getDualRay()[2]))
+
+
+def _proves_infeasible(program: Program, ray: Floats) -> bool:
+    """Without costs every solution costs zero, so duals that prove a bound above zero show that there is none."""
+    if not ray.any():
+        return False
+    costless = copy.copy(program)
+    costless.cost, costless.offset = np.zeros(len(program.cost)), 0.0
+    x, duals = np.clip(0.0, program.lower, program.upper), ray / np.abs(ray).max()
+    return any(
+        with_proven_bound(costless, Solution("infeasible", x, duals=sign * duals)).bound > SOLVER_FEASIBILITY
+        for sign in (1.0, -1.0)
+    )
 
 
 def _lp_solution(highs: highspy.Highs, form: StandardForm) -> Solution:
