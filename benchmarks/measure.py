@@ -40,7 +40,7 @@ def _run(build: Callable[[], pp.pandapowerNet], options: dict[str, Any]) -> dict
     net = build()
     row: dict[str, Any] = {"buses": len(net.bus)}
     gc.collect()
-    started = time.perf_counter()
+    started, cpu_started = time.perf_counter(), time.process_time()
     try:
         result = pp.runscopf_pr(net, **options)
         history = result.history
@@ -62,6 +62,7 @@ def _run(build: Callable[[], pp.pandapowerNet], options: dict[str, Any]) -> dict
         row["status"] = "no solution" if "restriction" in str(error) else f"failed: {error}"
     except scopf.ScopfInputError as error:
         row["status"] = "refused: too large" if "memory" in str(error) else f"refused: {error}"
+    row["cpu_s"] = time.process_time() - cpu_started
     return row | {"time_s": time.perf_counter() - started, "peak_gb": peak_gigabytes()}
 
 

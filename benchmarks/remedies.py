@@ -28,18 +28,18 @@ def summary(row: dict) -> str:
     if "given_up" not in row:
         return row["status"]
     gap = "" if row["status"] == "optimal" else f", gap {row['gap_percent']:.2f} %"
-    return f"{row['given_up']}{'' if row['given_up_proven'] else '?'} in {row['time_s']:.1f} s{gap}"
+    return f"{row['given_up']}{'' if row['given_up_proven'] else '?'} in {row['cpu_s']:.1f} s{gap}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help="default: all up to 3,375 buses")
     parser.add_argument("--variants", nargs="+", default=list(VARIANTS), choices=list(VARIANTS))
-    parser.add_argument("--time-limit", type=float, default=60)
+    parser.add_argument("--time-limit", type=float, help="seconds; default: none")
     arguments = parser.parse_args()
 
     def run(name: str) -> dict:
-        options = {"contingencies": "all", "unsecurable": "skip", "gap": 0.005, "time_limit": arguments.time_limit}
+        options = {"contingencies": "all", "unsecurable": "skip", "time_limit": arguments.time_limit}
         rows = {each: measure(partial(prepared, name, each), **options, **VARIANTS[each]) for each in arguments.variants}
         cells = {"case": name, "outages": max(row.get("outages", 0) for row in rows.values())}
         cells |= {variant: summary(row) for variant, row in rows.items()}
