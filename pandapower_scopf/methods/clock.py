@@ -57,15 +57,19 @@ class Effort:
     """Counts work and not seconds, so that the same input stalls at the same point on any machine."""
 
     def __init__(self) -> None:
-        self.work, self.patience = 0.0, np.inf
+        self.work, self._patience, self._first_patience = 0.0, np.inf, np.inf
         self._gap, self._work_at_gap = np.inf, 0.0
 
     def usual_patience(self) -> float:
         """To be asked after the plain DC OPF, whose work tells the size of the problem."""
         return max(PATIENCE, PATIENCE_IN_DCOPFS * self.work)
 
+    def watch(self, patience: float, first_patience: float) -> None:
+        """Allow so much work without progress; and so much until the first dispatch, as no gap shows progress then."""
+        self._patience, self._first_patience = patience, first_patience
+
     def stop_watching(self) -> None:
-        self.patience = np.inf
+        self.watch(np.inf, np.inf)
 
     def charge(self, program: Program, iterations: int, solves: float = 1.0) -> None:
         self.work += solves * (WORK_PER_SOLVE + WORK_PER_ENTRY * program.nonzeros) + iterations * _step(program)
@@ -78,11 +82,10 @@ class Effort:
 
     @property
     def _left(self) -> float:
-        """Without a dispatch there is no gap to show progress, so the search gets twice the patience."""
-        return self.patience * (1 if np.isfinite(self._gap) else 2) - (self.work - self._work_at_gap)
+        return (self._patience if np.isfinite(self._gap) else self._first_patience) - (self.work - self._work_at_gap)
 
     def iterations_left(self, program: Program) -> int | None:
-        return int(max(self._left, 0.0) / _step(program)) + 1 if np.isfinite(self.patience) else None
+        return int(max(self._left, 0.0) / _step(program)) + 1 if np.isfinite(self._left) else None
 
 
 def _step(program: Program) -> float:

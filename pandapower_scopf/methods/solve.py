@@ -116,13 +116,9 @@ def _run(search: Search, patience: float | None, with_nearest: bool) -> tuple[Fl
 
 def _watch_for_stall(search: Search, patience: float | None) -> None:
     """A call that sets neither a gap nor a time limit must end all the same."""
-    effort = search.effort
-    open_ended = search.options.gap is None and search.options.time_limit is None
-    usual = effort.usual_patience() if open_ended else np.inf
-    effort.patience = usual
-    if patience is not None:
-        effort.patience = patience * effort.usual_patience()
-        search.on_incumbent = lambda _: setattr(effort, "patience", usual if np.isfinite(effort.patience) else np.inf)
+    usual = search.effort.usual_patience()
+    own = usual if search.options.gap is None and search.options.time_limit is None else np.inf
+    search.effort.watch(own, 2 * (own if patience is None else patience * usual))
 
 
 def _outcome(horizon: Horizon, scales: Scales, search: Search, cost_dcopf: Floats, stopped_by: str | None) -> Outcome:
