@@ -50,7 +50,7 @@ def check(kind: str, seed: int, features: str, replay: bool, settings: dict) -> 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kind", choices=KINDS)
-    parser.add_argument("--first", type=int, default=1000, help="the first seed; the tests use those below 1000")
+    parser.add_argument("--first", type=int, default=1000, help="the first seed; the tests mostly use those below 1000")
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--features", help="these names from tests/random_features.py, in place of a random mixture")
     parser.add_argument("--solver", default="HIGHS")
