@@ -21,11 +21,15 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import audit
 from random_features import ODDITIES, REMEDIES, WIDE, featured_problem, mixture
 
+from pandapower_scopf.methods.auto import steps
+from pandapower_scopf.methods.restriction import Restriction
+
 KINDS = {
     "wide": lambda seed: f"{mixture(seed, WIDE, 0.5)} {mixture(seed + 1, 'groups islanding soft reordered', 0.25)}",
     "remedies": lambda seed: mixture(seed, f"{REMEDIES} {ODDITIES}", 0.3),
     "everything": lambda seed: mixture(seed, f"{REMEDIES} {ODDITIES} {WIDE}", 0.25),
     "skip": lambda seed: "tight " + mixture(seed, f"corrective shifter taps flowgate redispatch {ODDITIES}", 0.2),
+    "units": lambda seed: "every_gen " + mixture(seed, f"{REMEDIES} {ODDITIES} {WIDE}", 0.1),
     "prices": lambda seed: mixture(seed, f"{REMEDIES} {ODDITIES}", 0.2),
     "coupled": lambda seed: mixture(seed, f"{REMEDIES} {ODDITIES}", 0.15),
 }
@@ -55,6 +59,7 @@ def main() -> int:
     parser.add_argument("--features", help="these names from tests/random_features.py, in place of a random mixture")
     parser.add_argument("--solver", default="HIGHS")
     parser.add_argument("--large", action="store_true", help="take the path of large grids, to a gap of 0.01 %%")
+    parser.add_argument("--tree", action="store_true", help="skip the steps that usually close the gap before the tree")
     parser.add_argument("--no-replay", action="store_true", help="compare only verdicts, objectives and bounds")
     given = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -63,6 +68,9 @@ def main() -> int:
     if given.large:
         audit.take_the_path_of_large_grids(pytest.MonkeyPatch())
         settings["gap"] = 1e-4
+    if given.tree:
+        steps._bound_and_descend = lambda relaxation, *_: relaxation.solve()
+        Restriction.begin = lambda *_: None
     outcomes: Counter[str] = Counter()
     for seed in range(given.first, given.first + given.count):
         features = " ".join((KINDS[given.kind](seed) if given.features is None else given.features).split())
@@ -73,7 +81,7 @@ def main() -> int:
         except Exception as error:
             outcomes["disagree"] += 1
             place = traceback.extract_tb(error.__traceback__)[-1]
-            flags = f"--solver {given.solver}" + " --large" * given.large
+            flags = f"--solver {given.solver}" + " --large" * given.large + " --tree" * given.tree
             print(f"fuzz.py {given.kind} --first {seed} --count 1 --features '{features}' {flags}")
             print(f"    {Path(place.filename).name}:{place.lineno} {error!r:.300}", flush=True)
     print(f"{dict(outcomes)} in {time.process_time():.0f} s of CPU")

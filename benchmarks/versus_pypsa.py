@@ -50,7 +50,9 @@ def run_pypsa(name: str) -> dict:
     network.optimize.optimize_security_constrained(branch_outages=outages, solver_name="highs", log_to_console=False)
     cost = network.objective + case.problem.costs.constant
     row = {"pypsa_s": time.perf_counter() - started, "pypsa_gb": peak_gigabytes(), "pypsa_cost": cost}
-    return row | {"pypsa_prices": network.buses_t.marginal_price.iloc[0][[f"b{node}" for node in case.bus_node]].to_numpy()}
+    return row | {
+        "pypsa_prices": network.buses_t.marginal_price.iloc[0][[f"b{node}" for node in case.bus_node]].to_numpy()
+    }
 
 
 def our_prices(name: str) -> dict:

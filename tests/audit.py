@@ -29,6 +29,8 @@ def take_the_path_of_large_grids(monkeypatch):
     monkeypatch.setattr("pandapower_scopf.methods.auto.steps.FEW_UNITS", 0)
     monkeypatch.setattr("pandapower_scopf.model.flows.DENSE_ENTRIES", -np.inf)
     monkeypatch.setattr("pandapower_scopf.grid.screening.FEW_COMBINATIONS", 0)
+    monkeypatch.setattr("pandapower_scopf.methods.auto.tree.SIMPLEX_MOVES", 0)
+    monkeypatch.setattr("pandapower_scopf.methods.auto.rough.DENSE_ENTRIES", 3)
 
 
 def money_noise(net, best):
@@ -122,9 +124,9 @@ class Audit:
                 self.check_post_outage(number, outage)
                 if self.rules.corrective_minutes is not None:
                     corrections[number] = self.check_corrected(number, outage)
-        self.check_money(sum(shed for shed, _ in corrections.values()))
-        for number, (shed, moved) in corrections.items():
-            self.check_fewest(number, shed, moved)
+        self.check_money(sum(shed for shed, *_ in corrections.values()))
+        for number, correction in corrections.items():
+            self.check_fewest(number, *correction)
 
     def power_flow(self, state, outage):
         """The powers of the surviving elements, the flows and the phase shifts."""
@@ -234,7 +236,7 @@ class Audit:
         self.check_limits(flows, outage, "post-outage")
 
     def check_corrected(self, number, outage):
-        """Returns the MW that are shed and the MW that are moved."""
+        """Returns the MW that are shed, the MW that are moved, and the overloads that remain."""
         name = f"corrected state {number}"
         power, flows, shifts = self.power_flow(self.result.post_contingency_net(number, corrected=True), outage)
         self.check_ranges(name, power, shifts)
@@ -259,7 +261,8 @@ class Audit:
                 shed -= change
         for key in set(shifts) & set(flows):
             assert actions.shift_degree.get(key, self.shifts[key]) == pytest.approx(shifts[key], abs=1e-5), (name, key)
-        return shed, moved
+        limited = self.period.limited(flows, outage, "corrected")
+        return shed, moved, {key: max(value - upper, lower - value, 0.0) for key, value, lower, upper in limited}
 
     def check_money(self, shed_mw):
         """The objective is what the replayed states cost."""
@@ -274,9 +277,9 @@ class Audit:
         noise = money_noise(self.net, total) + 10 * ROUNDING_MW * (penalty + price)
         assert self.result.objective == pytest.approx(total, abs=noise), f"{self.result.objective} replays as {total}"
 
-    def check_fewest(self, number, shed_mw, moved_mw):
+    def check_fewest(self, number, shed_mw, moved_mw, overload_mw):
         """No correction within the same overloads sheds less, or sheds as little and moves fewer MW."""
-        allowed = {key: mw + ROUNDING_MW / 100 for key, mw in self.overload_mw.items()}
+        allowed = {key: mw + ROUNDING_MW / 100 for key, mw in overload_mw.items()}
         least = least_action(self.net, self.nominal, self.outages[number], allowed, **self.keywords)
         if least is not None:
             assert shed_mw <= least[0] + ACCEPTED_MW, f"correction {number} sheds {shed_mw} MW, where {least[0]} do"

@@ -250,6 +250,15 @@ def _reordered(net, options, rng):
     options["contingencies"] = [options["contingencies"][at] for at in rng.permutation(len(options["contingencies"]))]
 
 
+def _every_gen(net, options, rng):
+    """Three more units, and the loss of each unit, which makes for many orders of the signals."""
+    for size in rng.uniform(40, 120, 3).round():
+        index = pp.create_gen(net, _any_bus(net, rng), 0.0, min_p_mw=0.0, max_p_mw=size)
+        pp.create_poly_cost(net, index, "gen", rng.integers(10, 80))
+    each = [[("gen", index)] for index in net.gen.index]
+    options["contingencies"] += [lost for lost in each if lost not in options["contingencies"]]
+
+
 #: In the order in which they are applied.
 FEATURES = {
     add.__name__.removeprefix("_"): add
@@ -257,6 +266,7 @@ FEATURES = {
         *(_groups, _islanding, _flexible, _infinite, _two_way, _shifter, _taps, _own_emergency_limits, _tight),
         *(_flowgate, _constraints, _ramps, _corrective, _shedding, _unlimited, _soft, _soft_after, _ties, _negative),
         *(_wide_ratings, _wide_sizes, _tiny_prices, _backstop, _wide_penalty, _redispatch, _reordered),
+        _every_gen,
     )
 }
 WIDE = "backstop tiny_prices wide_penalty wide_ratings wide_sizes"
