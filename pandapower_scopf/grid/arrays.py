@@ -67,10 +67,10 @@ def sparse(values: ArrayLike, rows: ArrayLike, columns: ArrayLike, shape: tuple[
     return sp.csr_array((np.broadcast_to(np.asarray(values, dtype=float), rows.shape), (rows, columns)), shape=shape)
 
 
-def compact(matrix: Sparse) -> Sparse:
+def compact(matrix: Sparse | Floats) -> Sparse:
     """With 32-bit indices. In a product of two kinds, SciPy copies the narrower indices every time."""
-    matrix = sp.csr_array(matrix)
-    return Sparse((matrix.data, *sp.safely_cast_index_arrays(matrix)), matrix.shape)
+    rows = sp.csr_array(matrix)
+    return Sparse((rows.data, *sp.safely_cast_index_arrays(rows)), rows.shape)
 
 
 def entry_rows(matrix: Sparse) -> Ints:

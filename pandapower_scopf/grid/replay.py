@@ -184,12 +184,14 @@ class _Tally:
     def _keep_leaders(self, branches: Ints, block: slice, loading: Floats, peak: Floats) -> None:
         """Update each contingency's most loaded branch. Of equal ones, the first is kept."""
         worst, leader = self.worst_loading[block], self.worst_branch[block]
-        leading = np.flatnonzero(peak >= worst.min())
-        if len(leading):
-            loading = loading[leading]
-            highest = loading.max(axis=0)
-            columns = np.flatnonzero(highest >= worst)
-            branch = branches[leading[loading[:, columns].argmax(axis=0)]]
+        leading = peak >= worst.min()
+        if not leading.any():
+            return
+        highest = (loading if leading.all() else loading[leading]).max(axis=0)
+        columns = np.flatnonzero(highest >= worst)
+        if len(columns):
+            rows = np.flatnonzero(peak >= highest[columns].min())
+            branch = branches[rows[loading[rows][:, columns].argmax(axis=0)]]
             wins = (highest[columns] > worst[columns]) | (branch < leader[columns]) | (leader[columns] < 0)
             worst[columns], leader[columns[wins]] = highest[columns], branch[wins]
 

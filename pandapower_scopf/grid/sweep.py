@@ -69,7 +69,7 @@ class _Zoned:
         self._zones, self._scale = zones, scale[self.branches]
         lost = problem.outages.events @ response.lost_moves @ problem.unit_to_bus.T
         self._changes = compact(state.fixed_changes + lost)
-        self._inner_ptdf = zones.inner_ptdf[:, self.branches]
+        self._inner_ptdf = compact(zones.inner_ptdf[:, self.branches])
 
         self._pools, buses = [], [no_indices()]
         for pool in response.pools:
@@ -117,7 +117,9 @@ class _Zoned:
             own, start = moves[start : start + len(rate_mw)], start + len(rate_mw)
             np.minimum(np.outer(rate_mw, size[block], out=own), room_mw[:, None], out=own)
             own *= direction
-        reaching = self._moves_to_border @ moves + (changes @ self._zones.to_border).T.toarray(order="C")
+        reaching = self._moves_to_border @ moves
+        others = sp.coo_array(changes @ self._zones.to_border)
+        reaching[others.col, others.row] += others.data
         np.matmul(self._zones.border_inverse, reaching, out=angles)
         return sources
 

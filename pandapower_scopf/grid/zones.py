@@ -40,7 +40,8 @@ class Zones:
             outer = self.border_to_flow[here].multiply(self.border_angles(own)).sum(axis=1)
             return outer + (own @ self.inner_ptdf)[np.arange(len(here)), here]
 
-        return np.concatenate([np.zeros(0), *in_threads(solve_block, blocks(len(branches), len(self.border_inverse)))])
+        parts = blocks(len(branches), 4 * len(self.border_inverse))  # a block is held in several forms at once
+        return np.concatenate([np.zeros(0), *in_threads(solve_block, parts)])
 
 
 def cut_into_zones(matrix: Sparse, angle_to_flow: Sparse, ends: Ints, order: Ints) -> Zones | None:
@@ -56,19 +57,24 @@ def cut_into_zones(matrix: Sparse, angle_to_flow: Sparse, ends: Ints, order: Int
         return None
     inside = inside[np.argsort(bus_zone[inside], kind="stable")]
     edges = np.r_[np.unique(bus_zone[inside], return_index=True)[1], len(inside)]
-    inner, pick = matrix[inside][:, inside], sp.eye_array(len(order), format="csr")
+    inner, to_outside = matrix[inside][:, inside], compact(-matrix[inside][:, border])
+    to_flows = compact(angle_to_flow[:, inside].T)
+    shares = [compact(sp.eye_array(len(border)))]
+    flows = [compact(Sparse((len(border), angle_to_flow.shape[0])))]
+    by_bus = np.argsort(np.r_[border, inside])
     try:
-        parts = [
-            sp.coo_array(np.linalg.inv(inner[start:stop, start:stop].toarray()))
-            for start, stop in zip(edges, edges[1:], strict=False)
-        ]
-        inverse = compact(sp.block_diag(parts, format="csr"))
-        to_border = compact(pick[:, border] - pick[:, inside] @ (inverse @ matrix[inside][:, border]))
+        for start, stop in zip(edges, edges[1:], strict=False):
+            inverse = compact(np.linalg.inv(inner[start:stop, start:stop].toarray()))
+            shares.append(inverse @ to_outside[start:stop])
+            flows.append(inverse @ to_flows[start:stop])
+        to_border = compact(sp.vstack(shares, format="csr")[by_bus])
         border_inverse = np.linalg.inv((matrix[border] @ to_border).toarray())
     except np.linalg.LinAlgError:
         return None
-    inner_ptdf = compact(pick[:, inside]) @ (inverse @ compact(angle_to_flow[:, inside].T))
-    return Zones(bus_zone[earlier_end], to_border, border_inverse, compact(angle_to_flow) @ to_border, inner_ptdf)
+    inner_ptdf = sp.vstack(flows, format="csr")
+    del flows
+    border_to_flow = compact(angle_to_flow) @ to_border
+    return Zones(bus_zone[earlier_end], to_border, border_inverse, border_to_flow, compact(inner_ptdf[by_bus]))
 
 
 def _partition(ends: Ints, order: Ints, most: int) -> tuple[Ints, Flags, Ints]:
