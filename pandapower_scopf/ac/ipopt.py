@@ -89,8 +89,8 @@ class Builder:
         return np.arange(self.height - len(upper), self.height)
 
     def task(self, nonlinear: int) -> Task:
-        entries = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        linear = sparse(*entries, (self.height, self.width))
+        values, rows, columns = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        linear = sparse(values, rows, columns, (self.height, self.width))
         return Task(*np.hstack(self._columns), linear[nonlinear:], *np.hstack(self._limits))  # type: ignore[call-arg]
 
 

@@ -89,7 +89,8 @@ class Equations:
         size = self.pattern.size
         voltage = np.empty(size, dtype=complex)
         voltage.real, voltage.imag = np.cos(x[:size]), np.sin(x[:size])
-        return voltage * x[size : 2 * size]
+        voltage *= x[size : 2 * size]
+        return voltage
 
     def totals(self, x: Floats) -> Floats:
         return x[2 * self.pattern.size :]
