@@ -13,7 +13,7 @@ from .state import State
 from .zones import Zones
 
 #: Contingencies in one tile of a zone.
-TILE_WIDTH = 512
+TILE_WIDTH = 384
 
 
 class Sweep:
@@ -69,7 +69,6 @@ class _Zoned:
         self._zones, self._scale = zones, scale[self.branches]
         lost = problem.outages.events @ response.lost_moves @ problem.unit_to_bus.T
         self._changes = compact(state.fixed_changes + lost)
-        self._inner_ptdf = compact(zones.inner_ptdf[:, self.branches])
 
         self._pools, buses = [], [no_indices()]
         for pool in response.pools:
@@ -79,22 +78,24 @@ class _Zoned:
             buses.append(problem.units.bus[pool.units[movers]])
         bus = np.concatenate(buses)
         self._moves_to_border = sp.csr_array(zones.to_border[bus].T)
-        parts = (state.flow_mw[self.branches, None], zones.border_to_flow[self.branches], self._inner_ptdf[bus].T)
-        self._products = list(self._by_zone(sp.hstack([sp.csr_array(part) for part in parts], format="csr")))
+        by_unit = zones.inner_ptdf[bus][:, self.branches].T
+        parts = (state.flow_mw[self.branches, None], zones.border_to_flow[self.branches], by_unit)
+        self._products = list(self._by_zone(sp.hstack([compact(part) for part in parts], format="csr")))
 
     def _by_zone(self, weights: Sparse) -> Iterator[tuple[Floats, Ints]]:
         """Each zone's rows of the weights (branches, sources) as a dense matrix, and the sources that it uses."""
-        row = entry_rows(weights)
         for start, stop in zip(self.edges, self.edges[1:], strict=False):
             entries = slice(weights.indptr[start], weights.indptr[stop])
             used = np.bincount(weights.indices[entries], minlength=weights.shape[1]) > 0
             matrix = np.zeros((stop - start, used.sum()))
-            matrix[row[entries] - start, np.cumsum(used)[weights.indices[entries]] - 1] = weights.data[entries]
+            row = np.repeat(np.arange(stop - start), np.diff(weights.indptr[start : stop + 1]))
+            matrix[row, np.cumsum(used)[weights.indices[entries]] - 1] = weights.data[entries]
             yield matrix * self._scale[start:stop, None], np.flatnonzero(used)
 
     def tiles(self, block: slice) -> Iterator[Floats]:
         changes = self._changes[block]
-        sources, inner = self._sources(changes, block), _Entries.of(changes @ self._inner_ptdf, self.edges, self._scale)
+        inner = _Entries.of((changes @ self._zones.inner_ptdf)[:, self.branches], self.edges, self._scale)
+        sources = self._sources(changes, block)
         space = np.empty((np.diff(self.edges).max(initial=0), block.stop - block.start))
         for number, (matrix, used) in enumerate(self._products):
             count, part = used.searchsorted(len(sources)), inner.part(number)
