@@ -57,7 +57,7 @@ class OrderedResponse:
         self.signal = np.r_[self.signal, program.add_columns("ordered signal", len(new))]
         self.move = np.vstack([self.move, move])
         self.follower_rate_mw = np.vstack([self.follower_rate_mw, follows * self.period.problem.units.response_mw])
-        terms = self._weighted(events, np.ones((len(events), move.shape[1])))
+        terms = self._weighted(events, np.ones((len(events), len(self.period.dispatch))))
         program.add_rows(
             "ordered balance", [*terms, (-1.0, self.period.loss(events))], np.zeros(len(events)), equal=True
         )
@@ -117,10 +117,10 @@ class OrderedResponse:
 
     def _add_ceilings(self, implied: Implied) -> None:
         """``d <= rho`` in the highest calls and ``d <= n r`` in the lowest. The order hands them on to the others."""
-        call, unit = np.nonzero((self.move >= 0) & ~implied.below.any(axis=1)[:, None])
+        call, unit = np.nonzero((self.move >= 0) & (implied.below.sum(axis=1) == 0)[:, None])
         move = self.move[call, unit]
         self._add("move within reserve", [(1.0, move), (-1.0, self._reserve_of(call, unit))], np.zeros(len(move)), move)
-        call, unit = np.nonzero((self.move >= 0) & ~implied.below.any(axis=0)[:, None])
+        call, unit = np.nonzero((self.move >= 0) & (implied.below.sum(axis=0) == 0)[:, None])
         move, rate = self.move[call, unit], self.period.problem.units.response_mw[unit]
         self._add("move within signal", [(1.0, move), (-rate, self.signal[call])], np.zeros(len(move)), move)
 
@@ -143,7 +143,7 @@ class OrderedResponse:
     def _add_order(self, implied: Implied) -> None:
         """``0 <= d[high] - d[low] <= r (n[high] - n[low])`` for calls that are next to each other in the order."""
         low, high = np.nonzero(implied.below & ~(implied.below @ implied.below))
-        terms = [(1.0, self.signal[low]), (-1.0, self.signal[high])]
+        terms: list[Term] = [(1.0, self.signal[low]), (-1.0, self.signal[high])]
         self._add("signals in order", terms, np.zeros(len(low)), (self.signal[low] << 24) + self.signal[high])
         pair, unit = np.nonzero(self.move[low] >= 0)
         low, high, rate = low[pair], high[pair], self.period.problem.units.response_mw[unit]
@@ -160,8 +160,8 @@ class OrderedResponse:
         self._add("following", [(-1.0, move), (units.response_mw[unit], self.signal[call])], np.zeros(len(move)), move)
         call, unit = np.nonzero((self.move >= 0) & implied.saturated)
         move, direction = self.move[call, unit], self.calls.direction[call]
-        stop = np.where(direction == UP, units.max_mw[unit], units.min_mw[unit])
-        self._add("saturated", [(-1.0, move), (-direction, self.period.dispatch[unit])], -direction * stop, move)
+        stop: Floats = np.where(direction == UP, units.max_mw[unit], units.min_mw[unit])
+        self._add("saturated", [(-1.0, move), (-direction, self.period.dispatch[unit])], -stop * direction, move)
 
     def opposed(self) -> tuple[Ints, Ints]:
         """The upward and the downward call of each event that has both."""

@@ -146,4 +146,4 @@ class OrderedPeriod:
 def _sums_by_key(keys: Ints, values: Floats, wanted: Ints) -> Floats:
     """For each wanted key, the sum of the values that have it."""
     distinct, place = np.unique(np.r_[keys, wanted], return_inverse=True)
-    return np.bincount(place[: len(keys)], values, len(distinct))[place[len(keys) :]]
+    return np.bincount(place[: len(keys)], values, len(distinct))[place[len(keys) :]].astype(float)
