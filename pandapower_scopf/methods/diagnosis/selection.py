@@ -189,7 +189,6 @@ class Selection:
             if excused := self._excused(point):
                 least_mw = WORST_SHARE * max(excused.values())
                 self.give_up({outage: size_mw for outage, size_mw in excused.items() if size_mw >= least_mw})
-            if excused:
                 values.clear()
             if self._add_exact_rows(point) or excused:
                 continue
