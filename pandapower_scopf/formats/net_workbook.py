@@ -18,6 +18,7 @@ import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
 from ..errors import ScopfInputError, ScopfWarning
+from ..net.optional_columns import OPTIONAL_COLUMNS
 from ..net.tables import TABLES
 from . import cells
 from .sheets import LARGEST_INTEGER, Sheet, Table, read_sheets
@@ -28,24 +29,7 @@ NAMES_SHEET = "sheet_names"
 Types = dict[str, str]  # the name of a NumPy type, by column
 
 _FLOAT, _FLAG, _INTEGER, _TEXT = "float64", "bool", "int64", "object"
-_UNIT = dict.fromkeys(("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "capacity_mw", "gamma"), _FLOAT)
-_UNIT |= {"ramp_mw_per_min": _FLOAT, "controllable": _FLAG}
-_BRANCH = dict.fromkeys(("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent"), _FLOAT)
-#: The columns that the model reads but pandapower's empty net may lack.
-_OPTIONAL: dict[str, Types] = {
-    **dict.fromkeys(("gen", "sgen", "ext_grid", "dcline"), _UNIT),
-    **dict.fromkeys(("line", "trafo3w", "impedance", "switch"), _BRANCH),
-    "bus": dict.fromkeys(("min_vm_pu", "max_vm_pu", "min_vm_nminus1_pu", "max_vm_nminus1_pu"), _FLOAT),
-    "load": _UNIT | {"sheddable": _FLAG},
-    "storage": _UNIT | {"efficiency_percent": _FLOAT},
-    "trafo": _BRANCH | {"controllable": _FLAG, "min_shift_degree": _FLOAT, "max_shift_degree": _FLOAT},
-    "poly_cost": {"element": _INTEGER, "redispatch_up_eur_per_mw": _FLOAT, "redispatch_down_eur_per_mw": _FLOAT},
-    "pwl_cost": {"element": _INTEGER},
-    "flowgate": dict.fromkeys(("max_p_mw", "min_p_mw", "max_p_mw_nminus1", "min_p_mw_nminus1"), _FLOAT)
-    | {"name": _TEXT, "in_service": _FLAG},
-    "flowgate_member": {"flowgate": _INTEGER, "element": _TEXT, "element_index": _INTEGER, "weight": _FLOAT},
-}
-_MODEL_TABLES = {*TABLES, *_OPTIONAL}
+_MODEL_TABLES = {*TABLES, *OPTIONAL_COLUMNS}
 #: Columns of keywords, which pandapower compares letter by letter, and their values.
 _KEYWORDS = {
     "tap_side": ("hv", "mv", "lv"),
@@ -65,7 +49,7 @@ def read_net_workbook(path: Path) -> pp.pandapowerNet:
     net = pp.create_empty_network()
     usual = {name: _types(table) for name, table in net.items() if isinstance(table, pd.DataFrame)}
     faults: list[str] = []
-    by_table = _by_table(sheets, [*usual, *_OPTIONAL, "dtypes", "parameters"], faults)
+    by_table = _by_table(sheets, [*usual, *OPTIONAL_COLUMNS, "dtypes", "parameters"], faults)
     if "parameters" in by_table and by_table["parameters"].rows[0][-1] == "parameter":
         return pp.from_excel(str(path))  # the layout of pandapower 1
     saved = _saved_types(by_table.pop("dtypes")) if "dtypes" in by_table else {}
@@ -76,7 +60,7 @@ def read_net_workbook(path: Path) -> pp.pandapowerNet:
         if name == "parameters":
             frames[name] = _parameters(sheet, faults)
         elif name in _MODEL_TABLES:
-            known = usual.get(name, {}) | _OPTIONAL.get(name, {})
+            known = usual.get(name, {}) | OPTIONAL_COLUMNS.get(name, {})
             frames[name] = _model_table(sheet, known, saved.get(name, {}), faults)
         else:
             frames[name] = _other_table(sheet, saved.get(name, {}), [] if name.startswith("res_") else faults)

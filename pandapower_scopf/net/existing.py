@@ -33,6 +33,13 @@ def existing_dispatch(net: pandapowerNet, case: Case) -> tuple[Floats, bool]:
     return dispatch, from_opf
 
 
+def stored_shift(case: Case, actions: pd.DataFrame) -> Floats:
+    """(P,) the nominal angles in ``res_scopf_action``. A shifter that the run did not set is where the net has it."""
+    nominal = actions[(actions["contingency"] == -1) & (actions["element"] == "trafo")]
+    stored = numbers(nominal.set_index("element_index").reindex(case.shifters["index"]), "shift_degree")
+    return np.where(np.isnan(stored), case.problem.shifters.present_degree, stored)
+
+
 def existing_shift(net: pandapowerNet, case: Case, dispatch_mw: Floats, actions: pd.DataFrame | None) -> Floats:
     """(P,) the angles that go with ``existing_dispatch``. ``actions`` is the net's ``res_scopf_action``, if it has one.
 
@@ -42,14 +49,8 @@ def existing_shift(net: pandapowerNet, case: Case, dispatch_mw: Floats, actions:
     present = shifters.present_degree
     if not len(shifters) or actions is None or actions.empty or not net.get("OPF_converged"):
         return present
-    nominal = actions[(actions["contingency"] == -1) & (actions["element"] == "trafo")]
-    stored = numbers(nominal.set_index("element_index").reindex(index), "shift_degree")
-    stored = np.where(np.isnan(stored), present, stored)
-    driven = np.zeros(problem.network.branch_count)
-    driven[shifters.branch] = shifters.mw_per_degree * (stored - present)
-    unturned = problem.flows(dispatch_mw)
-    injection = problem.unit_to_bus @ dispatch_mw - problem.demand_mw
-    turned = problem.network.flows(injection - problem.network.incidence.T @ driven) + driven
+    stored = stored_shift(case, actions)
+    turned, unturned = problem.flows(dispatch_mw, stored), problem.flows(dispatch_mw)
     written = numbers(net["res_trafo"].reindex(index), "p_hv_mw")
     misfit = [np.nansum(np.abs(flow[shifters.branch] - written)) for flow in (turned, unturned)]
     return stored if misfit[0] <= misfit[1] else present

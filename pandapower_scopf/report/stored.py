@@ -18,7 +18,7 @@ from ..grid.controls import Actions
 from ..grid.replay import replay
 from ..grid.state import State
 from ..net.case import Case, read_case
-from ..net.existing import existing_dispatch
+from ..net.existing import existing_dispatch, stored_shift
 from ..net.tables import numbers, rows, shallow_copy
 from ..options import NETWORK_DEFAULTS, parse_options
 from .states import injection_mw, lost_units, state_net
@@ -149,11 +149,8 @@ def _flagged(net: pandapowerNet) -> pandapowerNet:
 
 
 def stored_shifts(net: pandapowerNet, case: Case) -> Floats:
-    """(P,) the nominal angles. A phase shifter that the run did not set is where the net has it."""
-    actions = net["res_scopf_action"]
-    nominal = actions[actions["contingency"] == -1].set_index("element_index")
-    stored = numbers(nominal.reindex(case.shifters["index"]), "shift_degree")
-    return np.where(np.isnan(stored), case.problem.shifters.present_degree, stored)
+    """(P,)"""
+    return stored_shift(case, net["res_scopf_action"])
 
 
 def restore(net: pandapowerNet, chosen: list[int]) -> Restored:

@@ -16,6 +16,7 @@ from pandapower import pandapowerNet
 from pandapower.io_utils import JSONSerializableClass
 
 from ..errors import ScopfInputError
+from ..net.optional_columns import OPTIONAL_COLUMNS
 from ..net.tables import TABLES, flags, rows, shallow_copy
 from ..wording import first_few
 
@@ -24,20 +25,6 @@ Key = tuple[str, str]  # table, column
 Values = dict[Key, pd.Series]
 
 _VARIABLE_TABLES = (*TABLES, "poly_cost", "pwl_cost", "flowgate", "flowgate_member")
-_UNIT_COLUMNS = ("min_p_mw", "max_p_mw", "capacity_mw", "gamma", "controllable", "ramp_mw_per_min")
-_REACTIVE_COLUMNS = ("min_q_mvar", "max_q_mvar")
-_BRANCH_COLUMNS = ("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent")
-#: Columns that the model reads but a table need not have.
-_OPTIONAL = {
-    **dict.fromkeys(("gen", "sgen", "ext_grid"), (*_UNIT_COLUMNS, *_REACTIVE_COLUMNS)),
-    "load": (*_UNIT_COLUMNS, "sheddable"),
-    "storage": (*_UNIT_COLUMNS, "min_e_mwh", "max_e_mwh", "efficiency_percent"),
-    "dcline": _UNIT_COLUMNS,
-    **dict.fromkeys(("line", "trafo3w", "impedance", "switch"), _BRANCH_COLUMNS),
-    "trafo": (*_BRANCH_COLUMNS, "controllable", "min_shift_degree", "max_shift_degree"),
-    "bus": ("min_vm_pu", "max_vm_pu", "min_vm_nminus1_pu", "max_vm_nminus1_pu"),
-    "poly_cost": ("redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw"),
-}
 #: Cells that every worker can load, and that read the same in every process.
 _PLAIN = (str, Number, np.generic, list, tuple, np.ndarray, type(None), type(pd.NA))
 _FORM = "a file, or a dict such as {'load.p_mw': DataFrame} with a row per snapshot and a column per element index"
@@ -81,7 +68,8 @@ def suggestion(name: str, known: Iterable[Any]) -> str:
 def variable_columns(net: pandapowerNet) -> list[Key]:
     """Every table and column that scenarios can vary."""
     tables = [table for table in _VARIABLE_TABLES if table in net]
-    return [(table, str(column)) for table in tables for column in (*net[table].columns, *_OPTIONAL.get(table, ()))]
+    columns = {table: dict.fromkeys([*net[table].columns, *OPTIONAL_COLUMNS.get(table, ())]) for table in tables}
+    return [(table, str(column)) for table in tables for column in columns[table]]
 
 
 def scenario_key(given: Any, net: pandapowerNet) -> Key:
@@ -93,7 +81,7 @@ def scenario_key(given: Any, net: pandapowerNet) -> Key:
         raise ScopfInputError(f"{table!r} is not a table of elements or costs.{suggestion(table, _VARIABLE_TABLES)}")
     if table not in net:
         raise ScopfInputError(f"the net has no table {table!r}; add a flowgate with create_flowgate.")
-    known = [*net[table].columns, *_OPTIONAL.get(table, ())]
+    known = [*net[table].columns, *OPTIONAL_COLUMNS.get(table, ())]
     if column not in known:
         raise ScopfInputError(f"{table} has no column {column!r}.{suggestion(column, known)}")
     return table, column
