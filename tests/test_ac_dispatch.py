@@ -21,6 +21,7 @@ from pandapower_scopf import (
     create_flowgate,
     run_study,
 )
+from pandapower_scopf.ac import workers
 
 pytest.importorskip("casadi")
 GIVEN_UP = "skipped: cannot be secured"
@@ -299,7 +300,19 @@ def test_what_the_model_lacks_is_refused_by_name(net, change, keywords, message)
 
 def test_a_missing_solver_is_explained(net, monkeypatch):
     monkeypatch.setitem(sys.modules, "casadi", None)
-    with pytest.raises(ScopfInputError, match=r"pip install 'pandapower_scopf\[ac\]'"):
+    with pytest.raises(ScopfInputError, match="pip install casadi"):
         run(net)
     pp.runscopf_pr(net, contingencies=[])
     assert check_ac(net, losses="shared")["converged"].all()
+
+
+def test_worker_processes_replay_to_the_same_result(net, monkeypatch):
+    alone = run(net, ["all"], emergency_factor=1.5, unsecurable="skip")
+    table, parts, in_workers = net.res_scopf_contingency, [], workers.Replayer._in_workers
+    monkeypatch.setattr(workers, "_WORTH_WORKERS", 0)
+    monkeypatch.setattr(workers, "_OUTAGES_PER_CALL", 2)
+    monkeypatch.setattr(workers, "thread_count", lambda: 2)
+    monkeypatch.setattr(workers.Replayer, "_in_workers", lambda *given: parts.append(in_workers(*given)) or parts[-1])
+    assert run(net, ["all"], emergency_factor=1.5, unsecurable="skip").cost == pytest.approx(alone.cost, rel=1e-9)
+    assert parts and len(table) > 2
+    pd.testing.assert_frame_equal(net.res_scopf_contingency, table)

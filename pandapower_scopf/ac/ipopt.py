@@ -36,7 +36,7 @@ def casadi() -> Any:
     except ImportError:
         raise ScopfInputError(
             "power_flow='ac' needs the package casadi, which brings the solver Ipopt. "
-            "Install it with: pip install 'pandapower_scopf[ac]'"
+            "Install it with: pip install casadi"
         ) from None
     return casadi
 

@@ -55,7 +55,7 @@ def _new_axes(count: int) -> list[Axes]:
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install 'pandapower_scopf[plot]'.") from error
+        raise ImportError("Plots need matplotlib: pip install matplotlib.") from error
     ratios = [1.6] + [1.0] * (count - 1)
     size = (9, 1 + 1.8 * sum(ratios))
     figure = pyplot.figure(figsize=size, layout="constrained")
