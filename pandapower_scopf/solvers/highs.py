@@ -32,6 +32,8 @@ _SMALL = _BOUNDING | {"mip_rel_gap": 0.0, "mip_abs_gap": 0.0, "mip_heuristic_run
 #: What to try when HiGHS ends in numerical trouble. The dual simplex method gives up on very large duals.
 _LP_RETRIES: tuple[dict[str, Any], ...] = (_PRIMAL, {"solver": "ipm"})
 _MILP_RETRIES: tuple[dict[str, Any], ...] = ({"presolve": "off"},)
+#: The primal simplex method can stall. A probe fails after this many iterations, and one more for each row.
+_PROBE_ITERATIONS = 1000
 #: HiGHS's default of 1e-6 would be a wide relative gap on an objective near zero.
 _ABSOLUTE_GAP = 1e-9
 #: An LP with fewer rows ends too soon to need Ctrl-C, which costs a thread and a callback per iteration.
@@ -119,6 +121,7 @@ class Probe:
         self._deadline = deadline
         self._form = replace(StandardForm.direct(program), cost=np.zeros(len(program.cost)))
         self._highs = api.configured(_WARM | _PRIMAL)  # the last point stays feasible
+        self._highs.setOptionValue("simplex_iteration_limit", _PROBE_ITERATIONS + len(program.rhs))
         api.load(self._highs, program, self._form, relax=True)
         if program.has_basis:
             api.set_basis(self._highs, program, self._form)
