@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from extensive_form import SIGN, Period, Rules, horizon_optimum, least_action, listed, optimum, shift_at_tap
-from plain_milp import Milp
+from plain_milp import FEASIBILITY, Milp
 from random_features import random_horizon, with_loads
 from scipy.optimize import brentq
 
@@ -56,7 +56,8 @@ def check_objective(net, result, best, gap=0.0):
     bound = np.nanmax([*result.history.lower_bound, result.lower_bound])
     assert bound <= best + noise, f"the bound {bound} is above the optimum {best}"
     assert result.objective <= best + noise + gap * abs(result.objective), f"{result.objective} is above {best}"
-    uses_tolerance = result.secure and result.max_violation_mw > ROUNDING_MW
+    # On a line of a few kilowatts that limits the signal, even a milliwatt of overload is worth money.
+    uses_tolerance = result.secure and result.max_violation_mw > FEASIBILITY
     assert uses_tolerance or result.objective >= best - noise, f"{result.objective} is below the optimum {best}"
     assert result.status == "optimal", f"status {result.status}, with a gap of {result.gap}"
 

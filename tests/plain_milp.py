@@ -81,7 +81,7 @@ class Milp:
         answers = [self._solve(cost / typical, "on")]
         first = answers[0][1]
         if prices.min() < typical / NARROW_SPREAD:
-            answers.append(self._solve(cost / prices.min(), "on"))
+            answers += [self._solve(cost / prices.min(), "on"), self._solve(cost / typical, "off")]
         if first is None or first[np.abs(cost) > typical * NARROW_SPREAD].any():
             answers.append(self._solve(cost / max(typical, prices.max() / NARROW_SPREAD), "off"))
         values = [float(cost @ point) for _, point in answers if point is not None]
