@@ -31,6 +31,7 @@ from pandapower_scopf import ScopfInfeasible, runscopf_pr
 TREE = Path(__file__).resolve().parents[1]
 LARGE_CASES = ("9241_pegase", "9591_goc", "10000_goc", "10192_epigrids", "10480_goc", "13659_pegase", "30000_goc")
 COLUMNS = {"case": "", "other_s": ".2f", "this_s": ".2f", "ratio": ".1f", "other_gb": ".2f", "this_gb": ".2f"}
+COLUMNS |= {"other_cpu": ".2f", "this_cpu": ".2f", "cpu_ratio": ".1f"}
 COLUMNS |= {"other_outcome": "", "this_outcome": ""}
 
 #: Run by either tree, so it uses only the public names that both have.
@@ -42,7 +43,7 @@ warnings.simplefilter("ignore")
 with open(sys.argv[1], "rb") as file:
     net, options = pickle.load(file)
 gc.collect()
-started = time.perf_counter()
+started, cpu_started = time.perf_counter(), time.process_time()
 try:
     result = scopf.runscopf_pr(net, **options)
     outcome = f"{result.objective:,.0f} (gap {100 * result.gap:.2f} %)"
@@ -50,13 +51,13 @@ except scopf.ScopfInfeasible as error:
     outcome = f"infeasible: {error.diagnosis.kind}"
 except scopf.ScopfTimeLimit:
     outcome = "no answer"
-seconds = time.perf_counter() - started
+seconds, cpu = time.perf_counter() - started, time.process_time() - cpu_started
 if sys.platform == "linux":  # there ru_maxrss starts at the size of the parent process
     with open("/proc/self/status") as file:
         peak = 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", file.read())[1])
 else:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(json.dumps({"s": seconds, "gb": peak / 1e9, "outcome": outcome, "file": scopf.__file__}))
+print(json.dumps({"s": seconds, "cpu": cpu, "gb": peak / 1e9, "outcome": outcome, "file": scopf.__file__}))
 """
 
 
@@ -115,7 +116,8 @@ def main() -> None:
             runs = [{side: timed(tree, call) for side, tree in trees.items()} for _ in range(arguments.repeat)]
             best = {side: min((run[side] for run in runs), key=lambda figures: figures["s"]) for side in trees}
             row = {f"{side}_{key}": value for side in trees for key, value in best[side].items()}
-            return row | {"case": name, "ratio": row["other_s"] / row["this_s"]}
+            ratios = {"ratio": row["other_s"] / row["this_s"], "cpu_ratio": row["other_cpu"] / row["this_cpu"]}
+            return row | ratios | {"case": name}
 
         print_table(COLUMNS, map(compare, arguments.cases or cases))
 
