@@ -40,7 +40,9 @@ def main() -> None:
 
     def run(name: str) -> dict:
         options = {"contingencies": "all", "unsecurable": "skip", "time_limit": arguments.time_limit}
-        rows = {each: measure(partial(prepared, name, each), **options, **VARIANTS[each]) for each in arguments.variants}
+        rows = {
+            each: measure(partial(prepared, name, each), **options, **VARIANTS[each]) for each in arguments.variants
+        }
         cells = {"case": name, "outages": max(row.get("outages", 0) for row in rows.values())}
         cells |= {variant: summary(row) for variant, row in rows.items()}
         return cells | {"peak_gb": max(row["peak_gb"] for row in rows.values())}

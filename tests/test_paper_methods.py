@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +90,8 @@ def test_monitor_passes_on_infeasibility(started):
 
 def test_monitor_leaves_no_worker_after_ctrl_c(started, monkeypatch):
     def interrupt(*_):
+        while len(started) < 2:  # each worker is started by a thread of its own
+            time.sleep(0.01)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(workers, "_supervise", interrupt)

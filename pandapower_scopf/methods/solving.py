@@ -45,10 +45,7 @@ class Solvers:
         """
         self.clock.check()
         self.count += 1
-        if len(program.integers):
-            solution = self._milp(program, gap, cutoff, lazy)
-        else:
-            solution = self._lp(program, lazy)
+        solution = self._milp(program, gap, cutoff, lazy) if len(program.integers) else self._lp(program, lazy)
         if solution.status == "time_limit" and solution.x is None and solution.bound == -np.inf:
             raise OutOfTime
         return solution

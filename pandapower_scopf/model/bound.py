@@ -1,5 +1,6 @@
 """A lower bound on an LP that follows from its duals by weak duality, and so holds whatever a solver's tolerances."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..grid.arrays import Floats
+from ..grid.tolerances import LEAST_VIOLATION
 from .program import Program, Solution
 
 #: A reduced cost below this share of the terms that it is the sum of is rounding in that sum.
@@ -34,6 +36,16 @@ def with_proven_bound(program: Program, solution: Solution) -> Solution:
         return replace(solution, bound=-np.inf)
     bound = program.offset + program.cost @ x + duals @ (program.rhs - program.matrix @ x) + reduced @ step
     return replace(solution, bound=float(bound), reduced_costs=reduced, cheap_ends=x + step)
+
+
+def proves_infeasible(program: Program, duals: Floats) -> bool:
+    """Without costs every solution costs zero, so duals that prove a bound above zero show that there is none."""
+    if not duals.any():
+        return False
+    costless = copy.copy(program)
+    costless.cost, costless.offset = np.zeros(len(program.cost)), 0.0
+    origin = Solution("infeasible", np.clip(0.0, program.lower, program.upper), duals=duals / np.abs(duals).max())
+    return with_proven_bound(costless, origin).bound > LEAST_VIOLATION
 
 
 def _reduced_costs(program: Program, duals: Floats, x: Floats) -> tuple[Floats, Floats]:

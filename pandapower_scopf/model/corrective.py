@@ -61,7 +61,10 @@ class CorrectiveCuts:
             owner = np.repeat(np.arange(count), [len(cut.limits) for cut in cuts])
             weights = np.concatenate([cut.multipliers for cut in cuts])
             terms.append(
-                (sparse(-weights, owner, np.arange(len(owner)), (count, len(owner))), period.flows.overloads(quantities))
+                (
+                    sparse(-weights, owner, np.arange(len(owner)), (count, len(owner))),
+                    period.flows.overloads(quantities),
+                )
             )
         per_payment = np.array([cut.per_payment for cut in cuts])
         self._add_payments(contingency[per_payment > 0])

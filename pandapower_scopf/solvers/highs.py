@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 from ..errors import ScopfNotSolved
 from ..grid.arrays import Flags, Floats, Ints
 from ..grid.tolerances import SOLVER_FEASIBILITY
-from ..model.bound import with_proven_bound
+from ..model.bound import proves_infeasible
 from ..model.program import Program, Solution
 from . import highs_api as api
 from .base import SCALING_HINT, UNSETTLED, WORK_LIMIT, LazyRows, Solver, StandardForm, allowed_threads, node_limit
@@ -207,20 +206,8 @@ def _needs_a_cold_start(highs: highspy.Highs, program: Program, form: StandardFo
         return status in (api.Status.kUnbounded, api.Status.kUnboundedOrInfeasible)
     if not highs.getDualRayExist()[1]:  # asking for a ray that is not at hand would start another solve
         return True
-    return not _proves_infeasible(program, form.in_program_order(highs.getDualRay()[2]))
-
-
-def _proves_infeasible(program: Program, ray: Floats) -> bool:
-    """Without costs every solution costs zero, so duals that prove a bound above zero show that there is none."""
-    if not ray.any():
-        return False
-    costless = copy.copy(program)
-    costless.cost, costless.offset = np.zeros(len(program.cost)), 0.0
-    x, duals = np.clip(0.0, program.lower, program.upper), ray / np.abs(ray).max()
-    return any(
-        with_proven_bound(costless, Solution("infeasible", x, duals=sign * duals)).bound > SOLVER_FEASIBILITY
-        for sign in (1.0, -1.0)
-    )
+    ray = form.in_program_order(highs.getDualRay()[2])
+    return not (proves_infeasible(program, ray) or proves_infeasible(program, -ray))
 
 
 def _lp_solution(highs: highspy.Highs, form: StandardForm) -> Solution:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import copy
-
 import numpy as np
 
 from ...grid.arrays import Flags, Floats, Ints, no_indices
 from ...grid.tolerances import LEAST_VIOLATION
-from ...model.bound import with_proven_bound
+from ...model.bound import proves_infeasible, with_proven_bound
 from ...model.program import Program, Solution
 from ...solvers.interior import solve_interior
 from ..clock import OutOfTime
@@ -105,14 +103,11 @@ class RoughSolver:
         return broken
 
     def _proves_infeasible(self, found: Solution) -> bool:
-        """With no costs, a bound above zero proves it. Rows that an unlimited variable can mend take no part."""
+        """Rows that an unlimited variable can mend take no part."""
         assert found.duals is not None
-        program = copy.copy(self.program)
-        program.cost, program.offset = np.zeros(len(program.cost)), 0.0
+        program = self.program
         unlimited = np.isinf(program.upper - program.lower) & (program.defined_by < 0)
-        duals = np.where(abs(program.matrix) @ unlimited > 0, 0.0, found.duals)
-        origin = Solution("optimal", np.clip(0.0, program.lower, program.upper), duals=duals)
-        return with_proven_bound(program, origin).bound > LEAST_VIOLATION * np.abs(duals).max(initial=0.0)
+        return proves_infeasible(program, np.where(abs(program.matrix) @ unlimited > 0, 0.0, found.duals))
 
     def _charge(self, iterations: int, kept: Flags, dense: Flags) -> None:
         entries = np.diff(self.program.matrix.indptr)
