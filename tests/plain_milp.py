@@ -81,9 +81,11 @@ class Milp:
         answers = [self._solve(cost / typical, "on")]
         first = answers[0][1]
         if prices.min() < typical / NARROW_SPREAD:
-            answers += [self._solve(cost / prices.min(), "on"), self._solve(cost / typical, "off")]
+            answers.append(self._solve(cost / prices.min(), "on"))
         if first is None or first[np.abs(cost) > typical * NARROW_SPREAD].any():
             answers.append(self._solve(cost / max(typical, prices.max() / NARROW_SPREAD), "off"))
+        if len(answers) > 1:
+            answers.append(self._solve(cost / typical, "off"))
         values = [float(cost @ point) for _, point in answers if point is not None]
         statuses = [status for status, _ in answers]
         assert values or highspy.HighsModelStatus.kInfeasible in statuses, statuses
