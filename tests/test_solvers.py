@@ -2,6 +2,7 @@
 
 import _thread
 import itertools
+import signal
 import threading
 import traceback
 import warnings
@@ -457,8 +458,12 @@ def test_ctrl_c_stops_highs(monkeypatch):
             ended.append(highs.getModelStatus())
 
     monkeypatch.setattr(highspy.Highs, "run", pressed_while_running)
-    with pytest.raises(KeyboardInterrupt):
-        solvers.make_solver("HIGHS", None).solve(split_exactly(), seconds=30)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores Ctrl-C
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solvers.make_solver("HIGHS", None).solve(split_exactly(), seconds=30)
+    finally:
+        signal.signal(signal.SIGINT, handler)
     assert ended == [highspy.HighsModelStatus.kInterrupt]
 
 

@@ -216,7 +216,7 @@ def _warn_if_sharing_helps(restored: Restored, table: pd.DataFrame, options: Map
     helped = []
     for row in failed:
         state = shared.state(row - 1)[0] if shared else None
-        if state and run_power_flow(state, options | ({} if _has_start(options) else {"init": "results"})):
+        if state and run_power_flow(state, dict(options) | ({} if _has_start(options) else {"init": "results"})):
             helped.append(restored.case.contingency_name(row - 1))
     if helped:
         warnings.warn(

@@ -196,7 +196,8 @@ class Flows:
         firm = np.full(circuit.size, not self._reactive_limits)
         firm[node[sources.firm[alive]]] = firm[circuit.unit_node[slacks]] = True
         least, most = (
-            np.bincount(node, end[alive], circuit.size) for end in (sources.reactive_min, sources.reactive_max)
+            np.bincount(node, end[alive], circuit.size).astype(float)
+            for end in (sources.reactive_min, sources.reactive_max)
         )
         return Regulation(source, least, most, firm)
 

@@ -112,7 +112,8 @@ class AcGrid:
 
     def _check(self) -> None:
         case, circuit, sources = self.case, self.nominal, self.sources
-        unknown = ~np.isfinite(circuit.own + circuit.mutual).reshape(2, -1).all(axis=0)[: len(case.branches)]
+        known = np.isfinite(circuit.own + circuit.mutual).reshape(2, -1)
+        unknown = ~(known[0] & known[1])[: len(case.branches)]
         faults = [
             f"{named}: its AC admittance works out as NaN; check its resistance, charging and tap data."
             for named in rows_by_table(case.branches[unknown])

@@ -42,7 +42,7 @@ class Judge:
         voltage = solved.res_bus["vm_pu"].reindex(case.net.bus.index)
 
         accepted = _ACCEPTED_PERCENT if self._lenient else _LOADING_SHARE * limit
-        compared = {
+        compared: dict[str, tuple[Floats, Floats, Floats | float]] = {
             "branch": (loading, limit + accepted, _ACCEPTED_PERCENT),
             "flowgate": (
                 np.r_[gate_mw, -gate_mw],
