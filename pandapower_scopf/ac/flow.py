@@ -195,10 +195,8 @@ class Flows:
         source[node[::-1]] = alive[::-1]
         firm = np.full(circuit.size, not self._reactive_limits)
         firm[node[sources.firm[alive]]] = firm[circuit.unit_node[slacks]] = True
-        least, most = (
-            np.bincount(node, end[alive], circuit.size).astype(float)
-            for end in (sources.reactive_min, sources.reactive_max)
-        )
+        ends = sources.reactive_min, sources.reactive_max
+        least, most = (np.bincount(node, end[alive], circuit.size).astype(float) for end in ends)
         return Regulation(source, least, most, firm)
 
     def _solve(self, equations: Equations, regulation: Regulation, start: Floats, as_runpp: bool) -> Flow | None:
