@@ -84,7 +84,7 @@ class Milp:
             answers.append(self._solve(cost / prices.min(), "on"))
         if first is None or first[np.abs(cost) > typical * NARROW_SPREAD].any():
             answers.append(self._solve(cost / max(typical, prices.max() / NARROW_SPREAD), "off"))
-        if len(answers) > 1:
+        if prices.max() > NARROW_SPREAD * prices.min():
             answers.append(self._solve(cost / typical, "off"))
         values = [float(cost @ point) for _, point in answers if point is not None]
         statuses = [status for status, _ in answers]
