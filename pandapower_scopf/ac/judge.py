@@ -63,7 +63,7 @@ class Judge:
             if position >= 0 and self._nominal:
                 before, was_beyond = self._nominal[kind]
                 new[kind] = beyond[kind] & ~was_beyond
-                worse |= (beyond[kind] & (value > before + step)).any()
+                worse |= bool((beyond[kind] & (value > before + step)).any())
 
         def assets(chosen: Flags) -> int:
             return len(np.unique(limits.asset[branches][chosen]))

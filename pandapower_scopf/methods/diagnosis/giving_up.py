@@ -26,6 +26,8 @@ PATIENCE = 0.08
 MOST_TRIALS, MOST_STALLS = 6, 2
 #: Attempts that give up only the worst losses, before all outages that the nearest dispatch overloads are given up.
 NARROW_ATTEMPTS = 4
+#: The cuts that count as the last ones of a search.
+LAST_CUTS = 10
 #: A trial needs any dispatch, not a good one.
 TRIAL_GAP = 0.5
 
@@ -96,8 +98,18 @@ class _Solves:
                     raise
                 nearest = failure.nearest or ()
                 blamed = _worst_losses(nearest) if attempt < NARROW_ATTEMPTS else {}
-                self.selection.give_up(blamed or _overloaded(nearest) or dict.fromkeys(kept, 0.0))
+                self.selection.give_up(blamed or _overloaded(nearest) or dict.fromkeys(self._last_cut() or kept, 0.0))
         raise AssertionError("each attempt gives up an outage")
+
+    def _last_cut(self) -> list[Outage]:
+        """Where a search has not even come near a dispatch, the outages that it was still trying to correct."""
+        pairs = enumerate(zip(self.selection.corrective_cuts, self.selection.flags, strict=False))
+        return [
+            (period, cut.contingency)
+            for period, (cuts, given_up) in pairs
+            for cut in cuts[-LAST_CUTS:]
+            if not given_up[cut.contingency]
+        ]
 
     def try_back(self) -> bool:
         """Settle each outage that is given up without a proof by a solve, and say if any was put back."""
