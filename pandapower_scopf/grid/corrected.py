@@ -38,15 +38,6 @@ def room_mw(state: State, direction: int) -> Floats:
     return np.minimum(state.problem.units.headroom(state.dispatch_mw, direction), corrective_of(state.problem).ramp_mw)
 
 
-def no_actions(problem: Problem) -> Actions:
-    count, widths = (
-        problem.outages.count,
-        (len(problem.units), len(problem.shifters), len(corrective_of(problem).shed_mw)),
-    )
-    move, turn, shed = (Sparse((count, width)) for width in widths)
-    return Actions(move, turn, shed, np.ones(count, dtype=bool))
-
-
 def injection_changes(state: State, actions: Actions, contingencies: Ints) -> Sparse:
     """(k, N) from the nominal state."""
     problem, outages = state.problem, state.problem.outages
