@@ -45,7 +45,7 @@ class Pool:
             if known or not reading.secure:
                 found += [
                     (-excess, reading.position, item)
-                    for item, excess in zip(reading.items.tolist(), reading.excess.tolist(), strict=True)
+                    for item, excess in self._worse_sides(reading)
                     if excess > monitor.tolerance[item] / 2 and item not in known
                 ]
         by_outage: Counter[int] = Counter()
@@ -56,6 +56,12 @@ class Pool:
                 by_item[item] += 1
                 margin = _POWER_MARGIN_PU * (monitor.kind[item] >= Kind.REACTIVE)
                 self.margins.setdefault(position, {})[item] = float(margin)
+
+    def _worse_sides(self, reading: Reading) -> Iterable[tuple[int, float]]:
+        """Items with their excess. The two ends of a branch give nearly the same cut, so only the worse one counts."""
+        kind, subject = self.monitor.kind, self.monitor.subject
+        ascending = sorted(zip(reading.excess.tolist(), reading.items.tolist(), strict=True))
+        return {(kind[item], subject[item]): (item, excess) for excess, item in ascending}.values()
 
     def drop(self, positions: Iterable[int]) -> None:
         for position in positions:
@@ -71,17 +77,20 @@ class Pool:
                     if item in known and excess > self.monitor.tolerance[item]:
                         known[item] += min(excess / 2, 2 * max(self.monitor.tolerance[item], _POWER_MARGIN_PU))
 
-    def cuts(self, flows: Flows, states: Mapping[int, Flow | None], step: Step) -> Cuts | None:
-        """Linearised around the ``states``, which are the flows of the followed outages."""
-        parts = []
+    def cuts(
+        self, flows: Flows, states: Mapping[int, Flow | None], step: Step, box: tuple[Floats, Floats] | None = None
+    ) -> Cuts | None:
+        """Linearised around the ``states``, which are the flows of the followed outages, for use within ``box``."""
+        parts, power = [], step.controls.power
+        moves = None if box is None else np.abs(np.array(box)[:, : len(power)] - power)
         for position, known in sorted(self.margins.items()):
             if (flow := states[position]) is None:
                 continue
             items, margin = np.array(list(known)), np.array(list(known.values()))
             guide = self._guide(flows, flow, position, items, step.paid_mw)
-            parts.append(self._linearised(position, guide, items, margin, step))
+            parts.append(self._linearised(position, guide, items, margin, step, moves))
             parts += [
-                self._linearised(position, each, guarded, np.full(len(guarded), _GUARD_MARGIN_PU), step)
+                self._linearised(position, each, guarded, np.full(len(guarded), _GUARD_MARGIN_PU), step, moves)
                 for each, guarded in self._guarded_rounds(flow, position)
             ]
         found = [part for part in parts if part is not None]
@@ -137,11 +146,13 @@ class Pool:
         worst = np.argmax([self.monitor.excess(each)[guarded] for each in rounds], axis=0)
         return [(rounds[each], guarded[worst == each]) for each in np.unique(worst)]
 
-    def _linearised(self, position: int, flow: Flow, items: Ints, margin: Floats, step: Step) -> Cuts | None:
+    def _linearised(
+        self, position: int, flow: Flow, items: Ints, margin: Floats, step: Step, moves: Floats | None
+    ) -> Cuts | None:
         monitor = self.monitor
         relevant = unpaid_excess(monitor, flow, step.paid_mw)[items] > -10 * NEAR[monitor.kind[items]]
         items, margin = items[relevant], margin[relevant]
-        found = slopes(monitor, flow, items) if len(items) else None
+        found = slopes(monitor, flow, items, moves) if len(items) else None
         if found is None:
             return None
         rows = found.controls * self._movable

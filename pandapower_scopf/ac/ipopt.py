@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from threadpoolctl import OpenBLASController, ThreadpoolController, register
 
 from ..errors import ScopfInputError
 from ..grid.arrays import Floats, Ints, Sparse, no_indices, no_values, sparse
@@ -25,9 +27,29 @@ _OPTIONS = {
     "bound_relax_factor": 1e-9,
     "honor_original_bounds": "yes",
     "max_iter": 500,
-    "mumps_pivot_order": 6,  # approximate minimum degree, which sets nearly dense rows aside
+    # Most of the time goes into MUMPS, which is fastest with approximate minimum fill and no scaling of its own.
+    "mumps_pivot_order": 2,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_mem_percent": 50,  # Ipopt raises it where that is too little
 }
-_WARM = {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-3}
+_WARM = {"bound_push": 1e-4, "bound_frac": 1e-3}
+
+
+class _CasadiBlas(OpenBLASController):  # type: ignore[misc]
+    """CasADi's own OpenBLAS, which threadpoolctl does not know by its name. Its idle threads spin."""
+
+    internal_api = "casadi_openblas"
+    filename_prefixes = ("libcasadi-tp-openblas",)
+
+
+register(_CasadiBlas)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """For a call after Ipopt has been loaded."""
+    return ThreadpoolController().select(internal_api=_CasadiBlas.internal_api)
 
 
 def casadi() -> Any:
@@ -140,7 +162,8 @@ class Ipopt:
             "ipopt": options,
         }
         solver = ca.nlpsol("dispatch", "ipopt", {"x": x, "f": objective, "g": rows}, settings)
-        found = solver(x0=task.start, lbx=task.lower, ubx=task.upper, lbg=task.row_lower, ubg=task.row_upper)
+        with _blas().limit(limits=1):
+            found = solver(x0=task.start, lbx=task.lower, ubx=task.upper, lbg=task.row_lower, ubg=task.row_upper)
         status = solver.stats()["return_status"]
         if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
             raise KeyboardInterrupt

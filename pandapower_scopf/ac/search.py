@@ -10,7 +10,7 @@ from __future__ import annotations
 import copy
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
@@ -33,14 +33,20 @@ _SETTLED = 1e-4
 #: After so many rounds on one set of outages, the box shrinks in every round, and cuts back off from their limits.
 _FREE_ROUNDS = 6
 _MOST_ROUNDS = 30
+#: With a secure point in hand, so many rounds may pass without a cheaper one.
+_FRUITLESS_ROUNDS = 3
 #: The second replay of all outages comes when the watched ones are within so many times the tolerances.
 _ROUGH = 30
 #: An outage resists if its cuts leave more than this share of its violation.
 _STUCK = 0.6
+#: The next round then has at least this share of the first box.
+_WIDE = 0.5
 #: So many rounds in a row an outage must resist, or be without a power flow, before it is taken as lost.
 _PATIENCE, _PATIENCE_COLLAPSED = 2, 6
 #: With at most so many nodes times outages, all outages are watched in every round.
 _WATCH_ALL = 3000
+#: On other grids, a watched outage that is secure without cuts is replayed once in so many rounds.
+_RESTING_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -102,7 +108,8 @@ class Search:
         self.program, self.box = Program(monitor, ranges), Box(monitor.grid, ranges)
         self.pool = Pool(monitor, ranges.lower < ranges.upper)
         every = range(self.grid.case.problem.outages.count)
-        self.watched = set(every if len(every) * self.grid.nominal.size <= _WATCH_ALL else ())
+        self._small = len(every) * self.grid.nominal.size <= _WATCH_ALL
+        self.watched = set(every if self._small else ())
         self.given_up: set[int] = set()
 
     def plain(self) -> Point:
@@ -155,12 +162,13 @@ class Search:
 
     def _replay(self, point: Point) -> Survey:
         """All outages. One that was given up and turns out to be secure counts again."""
-        found = self._replayer.replay(
-            point.flows, point.step.voltage, point.step.paid_mw, self.given_up, self.clock.seconds_left
-        )
+        found = self._survey(point, range(self.grid.case.problem.outages.count))
         self.given_up -= {each for each in self.given_up if found.readings[each].secure}
         self._tell("replay", point, self._failed(found), complete=True)
         return found
+
+    def _survey(self, point: Point, positions: Sequence[int]) -> Survey:
+        return self._replayer.replay(positions, point.flows, point.step, self.given_up, self.clock.seconds_left)
 
     def _failed(self, found: Survey) -> list[Reading]:
         return [each for each in found.readings.values() if not each.secure and each.position not in self.given_up]
@@ -169,13 +177,16 @@ class Search:
         """Rounds on the watched outages, until they are secure and the cost has settled, to within ``roughness``."""
         best: Point | None = None
         resisting: Counter[int] = Counter()
-        rounds, change = 0, np.inf if moved or roughness > 1 else 0.0
+        rounds, since_best, change = 0, 0, np.inf if moved or roughness > 1 else 0.0
+        failed: list[Reading] = []
         while True:
-            readings, flows = self._watch(point)
+            readings, flows = self._watch(point, failed, rounds % _RESTING_ROUNDS == 1 or not failed)
             failed = [each for each in readings if not each.secure]
             self._tell("cuts", point, failed)
             if not failed and (best is None or point.objective < best.objective):
-                best = point
+                best, since_best = point, 0
+            if best and (since_best := since_best + 1) > _FRUITLESS_ROUNDS:
+                return best
             near = all(each.converged and each.violation < (roughness - 1) * LOADING_TOLERANCE for each in failed)
             if near and change <= roughness * _SETTLED:
                 return point if failed or best is None else best
@@ -184,7 +195,8 @@ class Search:
             self.pool.add_worst(readings)
             flows |= {position: point.flows.after(position) for position in self.pool.margins.keys() - flows.keys()}
             following = self._advance(point, flows) if rounds < _MOST_ROUNDS else None
-            resisting = Counter({each: resisting[each] + 1 for each in self._held(following, failed)})
+            held = self._held(following, failed)
+            resisting = Counter({each.position: resisting[each.position] + 1 for each in held})
             lost = self._lost(failed, resisting) if following else failed
             if best and (lost or following is None):
                 return best
@@ -197,22 +209,28 @@ class Search:
             rounds += 1
             move = following.step.controls.stacked() - point.step.controls.stacked()
             self.box.follow(move, closing=rounds >= _FREE_ROUNDS and bool(failed))
+            if any(each.converged for each in held):  # the box may be all that is in the way
+                self.box.open(_WIDE)
             point, change = following, abs(following.objective - point.objective) / self._money(point)
 
-    def _watch(self, point: Point) -> tuple[list[Reading], dict[int, Flow | None]]:
-        """The readings of the watched outages, and the flows of those that have cuts."""
+    def _watch(self, point: Point, failed: list[Reading], every: bool) -> tuple[list[Reading], dict[int, Flow | None]]:
+        """The readings of the watched outages, and the flows of those that have cuts or have just ``failed``.
+
+        The others rest while any of these fails, unless ``every`` one is asked for.
+        """
         readings, flows = [], {}
-        for position in sorted(self.watched - self.given_up):
+        for position in sorted((self.pool.margins.keys() | {each.position for each in failed}) - self.given_up):
             self.clock.seconds_left()
-            flow = point.flows.after(position)
-            readings.append(read(self.monitor, flow, position, point.step.paid_mw))
-            if position in self.pool.margins:
-                flows[position] = flow
+            flows[position] = point.flows.after(position)
+            readings.append(read(self.monitor, flows[position], position, point.step.paid_mw))
+        if every or self._small or all(each.secure for each in readings):
+            resting = sorted(self.watched - self.given_up - flows.keys())
+            readings += self._survey(point, resting).readings.values()
         return readings, flows
 
     def _advance(self, point: Point, flows: dict[int, Flow | None]) -> Point | None:
         at = point.flows.controls.stacked()
-        cuts = self.pool.cuts(point.flows, flows, point.step)
+        cuts = self.pool.cuts(point.flows, flows, point.step, self.box.around(at))
         for _ in range(3):
             if following := self._solve(point.step, cuts, self.box.around(at)):
                 return following
@@ -233,21 +251,10 @@ class Search:
         penalty = (problem.overload_penalty or 0.0) * step.paid_mw.sum()
         return Point(step, flows, problem.costs.total(step.controls.power * self.grid.base_mva) + penalty)
 
-    def _held(self, following: Point | None, failed: list[Reading]) -> list[int]:
-        """The outages whose cuts cannot be met even without the box. If it is the box that is in the way, it opens."""
-        collapsed = [each.position for each in failed if not each.converged]
+    def _held(self, following: Point | None, failed: list[Reading]) -> list[Reading]:
+        """The outages that have no power flow, or whose cuts leave most of their violation."""
         left = following.step.excess if following else {}
-        slow = [each for each in failed if each.converged and left.get(each.position, 0.0) > _STUCK * each.violation]
-        if following is None or not slow:
-            return collapsed
-        whole = (self.ranges.lower, self.ranges.upper)
-        wide = (
-            self.program.solve(following.step, following.step.cuts, whole, self.clock.seconds_left()) or following.step
-        )
-        held = [each.position for each in slow if wide.excess[each.position] > _STUCK * each.violation]
-        if len(held) < len(slow):
-            self.box.scale(3.0)
-        return collapsed + held
+        return [each for each in failed if not each.converged or left.get(each.position, 0) > _STUCK * each.violation]
 
     def _lost(self, failed: list[Reading], resisting: Counter[int]) -> list[Reading]:
         """Those that have resisted long enough. Lesser ones wait, since the worst may be what holds them."""

@@ -13,6 +13,8 @@ from .flow import Flow
 from .monitor import Kind, Monitor
 from .newton import factorise
 
+_TINY = 1e-12
+
 
 @dataclass(frozen=True)
 class Slopes:
@@ -22,8 +24,12 @@ class Slopes:
     demand: Phasors  # (k, buses) by active demand, plus j times by reactive demand
 
 
-def slopes(monitor: Monitor, flow: Flow, items: Ints) -> Slopes | None:
-    """With the saturated units and the limited sources as they are. None at the very point of collapse."""
+def slopes(monitor: Monitor, flow: Flow, items: Ints, moves: Floats | None = None) -> Slopes | None:
+    """With the limited sources as they are. None at the very point of collapse.
+
+    A saturated unit's own power has no effect here, but has its full effect once it is far enough from its limit. With
+    ``moves`` (2, G), by which each unit may go down and up, its slope is that of the chord over this range.
+    """
     grid, equations, circuit = monitor.grid, flow.equations, flow.circuit
     size, branches = circuit.size, len(circuit.share)
     factors = factorise(equations.jacobian(flow.x))
@@ -47,8 +53,12 @@ def slopes(monitor: Monitor, flow: Flow, items: Ints) -> Slopes | None:
     by_power = by_injection[:, circuit.unit_node] * (circuit.unit_node >= 0)
     for island, sharing, total in zip(circuit.islands, equations.sharing, flow.totals, strict=True):
         room = sharing.room_up if total >= 0 else -sharing.room_down
-        at_limit = sharing.units[sharing.stopped(total) & (room < sharing.rate)]
-        by_power[:, at_limit] = 0.0
+        saturated = sharing.stopped(total) & (room < sharing.rate)
+        at_limit, share = sharing.units[saturated], 0.0
+        if moves is not None:
+            depth = (abs(sharing.signal(total)) * sharing.rate - room)[saturated]
+            share = (moves[int(total < 0), at_limit] - depth).clip(0.0) / moves[:, at_limit].sum(axis=0).clip(_TINY)
+        by_power[:, at_limit] *= share
         called = np.flatnonzero((monitor.kind[items] == Kind.RESERVE) & (monitor.subject[items] == island))
         by_power[np.ix_(called, at_limit)] = -monitor.side[items[called], None]
 

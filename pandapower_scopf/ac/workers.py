@@ -1,8 +1,8 @@
-"""Replays all outages of a large grid on several cores."""
+"""Replays many outages of a large grid on several cores."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import wait
 from contextlib import ExitStack
 
@@ -11,11 +11,12 @@ from ..processes import CannotSend, CannotStart, ProcessPool
 from .circuit import Controls, Phasors
 from .flow import Flows
 from .monitor import Monitor
+from .steps import Step
 from .survey import Survey, survey
 
 #: Below so many nodes times outages, a replay takes less time than it takes workers to start.
-_WORTH_WORKERS = 1_000_000
-_OUTAGES_PER_CALL = 200
+_WORTH_WORKERS = 250_000
+_MOST_PER_CALL = 200
 _POLL_S = 0.5
 
 _monitor: Monitor | None = None  # only a worker has one
@@ -26,26 +27,33 @@ class Replayer:
 
     def __init__(self, monitor: Monitor, stack: ExitStack) -> None:
         self._monitor, self._stack = monitor, stack
-        self._all = range(monitor.grid.case.problem.outages.count)
         self._pool: ProcessPool | None = None
-        large = len(self._all) * monitor.grid.nominal.size >= _WORTH_WORKERS
+        large = monitor.grid.case.problem.outages.count * monitor.grid.nominal.size >= _WORTH_WORKERS
         self._cores = thread_count() if large else 1
 
     def replay(
-        self, flows: Flows, start: Phasors, paid_mw: Floats, given_up: Collection[int], checkpoint: Callable[[], object]
+        self,
+        positions: Sequence[int],
+        flows: Flows,
+        step: Step,
+        given_up: Collection[int],
+        checkpoint: Callable[[], object],
     ) -> Survey:
-        """``flows`` began at the voltages ``start``. The result does not depend on the number of cores."""
-        if self._cores > 1:
+        """``flows`` began at the voltages of ``step``. The result does not depend on the number of cores."""
+        if self._cores > 1 and len(positions) >= self._cores:
             try:
-                return self._in_workers((flows.controls, start, paid_mw, given_up), checkpoint)
+                return self._in_workers(positions, (flows.controls, step.voltage, step.paid_mw, given_up), checkpoint)
             except (CannotSend, CannotStart):
                 self._cores = 1
-        return survey(self._monitor, flows, self._all, paid_mw, given_up, checkpoint)
+        return survey(self._monitor, flows, positions, step.paid_mw, given_up, checkpoint)
 
-    def _in_workers(self, arguments: tuple[object, ...], checkpoint: Callable[[], object]) -> Survey:
+    def _in_workers(
+        self, positions: Sequence[int], arguments: tuple[object, ...], checkpoint: Callable[[], object]
+    ) -> Survey:
         if self._pool is None:
             self._pool = self._stack.enter_context(ProcessPool(self._cores, setup=(_keep, (self._monitor,))))
-        parts = [self._all[first : first + _OUTAGES_PER_CALL] for first in self._all[::_OUTAGES_PER_CALL]]
+        size = min(_MOST_PER_CALL, len(positions) // (2 * self._cores) + 1)
+        parts = [positions[first : first + size] for first in range(0, len(positions), size)]
         futures = [self._pool.submit(_survey_part, part, *arguments) for part in parts]
         while wait(futures, _POLL_S).not_done:
             checkpoint()
@@ -61,7 +69,7 @@ def _keep(monitor: Monitor) -> None:
 
 
 def _survey_part(
-    positions: range, controls: Controls, start: Phasors, paid_mw: Floats, given_up: Collection[int]
+    positions: Sequence[int], controls: Controls, start: Phasors, paid_mw: Floats, given_up: Collection[int]
 ) -> Survey:
     assert _monitor is not None
     return survey(_monitor, Flows(_monitor.grid, controls, start), positions, paid_mw, given_up)
