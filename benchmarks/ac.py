@@ -4,7 +4,7 @@
     python benchmarks/ac.py reference
     python benchmarks/ac.py n-1 CASE [--verify 200]
 
-Times are CPU seconds, those of worker processes included.
+CPU seconds include those of worker processes.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from __future__ import annotations
 import argparse
 import os
 import re
+import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -22,6 +23,12 @@ from instances import pglib, pglib_path, typical_cases
 from measure import print_table
 
 import pandapower_scopf as scopf
+from pandapower_scopf.ac.grid import AcGrid
+from pandapower_scopf.ac.monitor import Monitor
+from pandapower_scopf.ac.program import Program
+from pandapower_scopf.ac.ranges import read_ranges
+from pandapower_scopf.net.case import read_case
+from pandapower_scopf.options import Options
 
 #: Case, largest gens lost, gamma, emergency_factor, and the cost of an independent extensive form on Ipopt, in which no
 #: unit may saturate and no gen may reach a reactive limit after an outage.
@@ -50,10 +57,21 @@ def published_cost(name: str) -> float:
     return float(re.findall(rf"\| pglib_opf_case{name} \|(?:[^|]*\|){{3}}([^|]*)", baseline)[0])
 
 
+def cost_under_pglibs_limits(name: str) -> float:
+    """The same program, told to limit apparent power. No keyword does that, since ``runpp`` knows no such limit."""
+    case = read_case(pglib(name), [], Options(power_flow="ac"), [])
+    monitor = Monitor(AcGrid(case))
+    monitor.by_power[:] = True
+    ranges = read_ranges(monitor, [])
+    step = Program(monitor, ranges).solve(None, None, (ranges.lower, ranges.upper), np.inf)
+    return case.problem.costs.total(step.controls.power * monitor.grid.base_mva) if step else np.nan
+
+
 def timed(net: pp.pandapowerNet, **options: Any) -> tuple[scopf.ScopfResult, dict[str, Any]]:
-    started = sum(os.times()[:4])
+    started, wall = sum(os.times()[:4]), time.perf_counter()
     result = pp.runscopf_pr(net, power_flow="ac", **options)
-    return result, {"cost": result.cost, "cpu_s": sum(os.times()[:4]) - started, "rounds": result.iterations}
+    times = {"time_s": time.perf_counter() - wall, "cpu_s": sum(os.times()[:4]) - started}
+    return result, {"cost": result.cost, "rounds": result.iterations} | times
 
 
 def verify(net: pp.pandapowerNet, result: scopf.ScopfResult, factor: float, most: int) -> dict[str, Any]:
@@ -78,7 +96,10 @@ def verify(net: pp.pandapowerNet, result: scopf.ScopfResult, factor: float, most
 def plain(names: list[str]) -> Iterator[dict[str, Any]]:
     for name in names:
         row, published = timed(pglib(name), contingencies=[])[1], published_cost(name)
-        yield row | {"case": name, "published": published, "difference_percent": 100 * (row["cost"] / published - 1)}
+        row |= {"case": name, "published": published, "difference_percent": 100 * (row["cost"] / published - 1)}
+        if abs(row["difference_percent"]) > 0.5:
+            row["same_limits_percent"] = 100 * (cost_under_pglibs_limits(name) / published - 1)
+        yield row
 
 
 def reference() -> Iterator[dict[str, Any]]:
@@ -114,7 +135,7 @@ def main() -> None:
     warnings.simplefilter("ignore", scopf.ScopfWarning)
     if given.task == "plain":
         columns = {"case": "", "cost": ",.1f", "published": ",.0f", "difference_percent": "+.2f", "cpu_s": ".1f"}
-        print_table(columns, plain(given.cases or typical_cases(3000)))
+        print_table(columns | {"same_limits_percent": "+.2f"}, plain(given.cases or typical_cases(3000)))
     elif given.task == "reference":
         columns = {"case": "", "outages": "d", "cost": ",.1f", "reference": ",.1f", "cpu_s": ".1f"}
         print_table(columns | _VERIFIED, reference())

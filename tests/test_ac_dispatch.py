@@ -115,6 +115,30 @@ def test_the_response_covers_the_change_in_losses_too(net):
     assert solved(result.post_contingency_net(0)).res_gen.at[1, "p_mw"] <= net.res_gen.at[1, "p_mw"] + 100.001
 
 
+def test_a_unit_at_its_maximum_is_not_mistaken_for_one_without_effect(net):
+    """After the outage it saturates, so lowering it a little changes nothing. Lowering it much does."""
+    full = gen(net, 0, 190.0, 5.0)
+    result = run(net, [("line", 0)], emergency_factor=1.2)
+    assert_secure(net, result, emergency_factor=1.2)
+    assert net.res_scopf_contingency.at[0, "max_loading_percent"] == pytest.approx(120.0, abs=0.1)
+    assert net.res_gen.at[0, "p_mw"] == pytest.approx(0.0, abs=0.01) and net.res_gen.at[full, "p_mw"] > 130
+
+
+def test_a_nominal_limit_that_only_the_outage_brings_into_play_holds():
+    """Line 1 is idle without outages. The loss of a circuit at bus 0 shifts power to it, and beyond."""
+    net = empty(3)
+    line(net, 0, 2, parallel=2)
+    line(net, 1, 2, max_i_ka=0.2)
+    gen(net, 0, 300.0, 10.0, slack=True)
+    gen(net, 1, 200.0, 20.0)
+    gen(net, 2, 200.0, 40.0)
+    pp.create_load(net, 2, 200.0, 20.0)
+    run(net)
+    assert net.res_line.at[1, "loading_percent"] < 30
+    assert_secure(net, run(net, [("line", 0)], emergency_factor=1.2), emergency_factor=1.2)
+    assert net.res_line.at[1, "loading_percent"] == pytest.approx(100.0, abs=0.01)
+
+
 def test_a_gen_at_its_reactive_limit_lets_the_voltage_fall_to_the_post_outage_limit(net):
     net.line["max_loading_percent"], net.gen["max_q_mvar"] = 300.0, [200.0, 30.0]
     net.bus["min_vm_nminus1_pu"] = 0.95

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -128,30 +129,87 @@ class Answer:
     bound_duals: Floats
 
 
-class Ipopt:
-    """``rows`` maps the first ``width`` variables to the nonlinear rows. It is differentiated once, for all tasks."""
+class _Rows:
+    """Some of the nonlinear rows, with their derivatives."""
 
-    def __init__(self, width: int, rows: Callable[[Any], Any]) -> None:
-        ca = casadi()
-        x = ca.SX.sym("x", width)
-        values = rows(x)
-        duals = ca.SX.sym("duals", values.numel())
-        self.width, self.row_count = width, values.numel()
-        self._rows = ca.Function("rows", [x], [values])
-        self._jacobian = ca.Function("jacobian", [x], [ca.jacobian(values, x)])
-        self._hessian = ca.Function("hessian", [x, duals], [ca.triu(ca.hessian(ca.dot(duals, values), x)[0])])
+    def __init__(self, x: Any, values: Any, positions: Ints) -> None:
+        ca, values = casadi(), values[positions.tolist(), 0]
+        duals = ca.SX.sym("duals", len(positions))
+        self.positions = positions
+        self.values = ca.Function("rows", [x], [values])
+        self.jacobian = ca.Function("jacobian", [x], [ca.jacobian(values, x)])
+        self.hessian = ca.Function("hessian", [x, duals], [ca.triu(ca.hessian(ca.dot(duals, values), x)[0])])
+
+
+class Ipopt:
+    """``rows`` maps the first ``width`` variables to the nonlinear rows, which are the same in all tasks.
+
+    The ``optional`` ones among them must stay below zero, and most are far from it. A warm solve leaves those out that
+    have never been above ``-near``, and is repeated if it breaks one.
+    """
+
+    def __init__(self, width: int, rows: Callable[[Any], Any], optional: Ints, near: float) -> None:
+        self._x = casadi().SX.sym("x", width)
+        self._values = rows(self._x)
+        self.width, self.row_count, self._near = width, self._values.numel(), near
+        self._needed = self._part(np.setdiff1d(np.arange(self.row_count), optional))
+        self._optional, self._taken = self._part(optional), self._part(no_indices())
 
     def solve(self, task: Task, warm: bool, seconds: float = np.inf) -> Answer:
+        deadline = time.monotonic() + seconds
+        if not warm:
+            return self._solve(task, self._optional, _OPTIONS, deadline)
+        self._take_up(task.start)
+        while True:
+            answer = self._solve(task, self._taken, _OPTIONS | _WARM, deadline)
+            if not answer.solved or self._take_up(answer.x) <= 0:
+                return answer
+
+    def _part(self, positions: Ints) -> _Rows:
+        return _Rows(self._x, self._values, positions)
+
+    def _take_up(self, x: Floats) -> float:
+        """Take the rows that are near zero at a point, and give the highest of those that were left out."""
+        values, positions = self._optional.values(x[: self.width]).full().ravel(), self._optional.positions
+        new = (values > -self._near) & ~np.isin(positions, self._taken.positions)
+        if new.any():
+            self._taken = self._part(np.union1d(self._taken.positions, positions[new]))
+        return float(values[new].max(initial=-np.inf))
+
+    def _solve(self, task: Task, optional: _Rows, options: dict[str, Any], deadline: float) -> Answer:
+        """Rows that are left out have a dual of zero, and no value."""
+        stated = np.r_[self._needed.positions, optional.positions, self.row_count : len(task.row_lower)]
+        if np.isfinite(deadline):
+            options = options | {"max_wall_time": max(deadline - time.monotonic(), 1e-3)}
+        solver = self._solver(task, (self._needed, optional), options)
+        with _blas().limit(limits=1):
+            found = solver(
+                x0=task.start, lbx=task.lower, ubx=task.upper, lbg=task.row_lower[stated], ubg=task.row_upper[stated]
+            )
+        status = solver.stats()["return_status"]
+        if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
+            raise KeyboardInterrupt
+        rows, duals = np.full(len(task.row_lower), np.nan), np.zeros(len(task.row_lower))
+        x, rows[stated], duals[stated], bound_duals = (
+            found[name].full().ravel() for name in ("x", "g", "lam_g", "lam_x")
+        )
+        return Answer(status in _SOLVED, status, x, rows, duals, bound_duals)
+
+    def _solver(self, task: Task, parts: tuple[_Rows, ...], options: dict[str, Any]) -> Any:
         ca, count = casadi(), len(task.start)
+        edges = np.cumsum([0, *(len(part.positions) for part in parts)]).tolist()
         x, none = ca.MX.sym("x", count), ca.MX.sym("none", 0)
-        weight, duals = ca.MX.sym("weight"), ca.MX.sym("duals", len(task.row_lower))
+        weight, duals = ca.MX.sym("weight"), ca.MX.sym("duals", edges[-1] + task.linear.shape[0])
         first, others, linear = x[: self.width], count - self.width, matrix(task.linear)
         objective = ca.dot(ca.DM(task.cost), x) + ca.dot(ca.DM(task.quadratic), x * x)
-        rows = ca.vertcat(self._rows(first), ca.mtimes(linear, x))
-        jacobian = ca.vertcat(ca.horzcat(self._jacobian(first), ca.MX(self.row_count, others)), linear)
-        hessian = ca.diagcat(self._hessian(first, duals[: self.row_count]), ca.MX(others, others))
+        rows = ca.vertcat(*(part.values(first) for part in parts), ca.mtimes(linear, x))
+        jacobian = ca.vertcat(*(part.jacobian(first) for part in parts))
+        jacobian = ca.vertcat(ca.horzcat(jacobian, ca.MX(edges[-1], others)), linear)
+        hessian = ca.MX(self.width, self.width)
+        for part, start, stop in zip(parts, edges, edges[1:], strict=False):
+            hessian += part.hessian(first, duals[start:stop])
+        hessian = ca.diagcat(hessian, ca.MX(others, others))
         hessian += weight * matrix(sp.csr_array(sp.diags_array(2 * task.quadratic)))
-        options = _OPTIONS | (_WARM if warm else {}) | ({"max_wall_time": seconds} if np.isfinite(seconds) else {})
         settings = {
             "jac_g": ca.Function("jac_g", [x, none], [rows, jacobian]),
             "hess_lag": ca.Function("hess_lag", [x, none, weight, duals], [hessian]),
@@ -161,10 +219,4 @@ class Ipopt:
             "show_eval_warnings": False,
             "ipopt": options,
         }
-        solver = ca.nlpsol("dispatch", "ipopt", {"x": x, "f": objective, "g": rows}, settings)
-        with _blas().limit(limits=1):
-            found = solver(x0=task.start, lbx=task.lower, ubx=task.upper, lbg=task.row_lower, ubg=task.row_upper)
-        status = solver.stats()["return_status"]
-        if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
-            raise KeyboardInterrupt
-        return Answer(status in _SOLVED, status, *(found[name].full().ravel() for name in ("x", "g", "lam_g", "lam_x")))
+        return ca.nlpsol("dispatch", "ipopt", {"x": x, "f": objective, "g": rows}, settings)

@@ -32,6 +32,8 @@ _OFF_SET_POINT_PU = 1e-6
 _AT_BOUND_PU = 1e-4
 #: How often one step is solved again after sources have met their limits, or DC lines have been turned.
 _SWITCHES = 4
+#: A branch is near its limit if the square of its loading is within this of the limit's.
+_NEAR_LIMIT = 0.5
 
 
 class Program:
@@ -53,7 +55,8 @@ class Program:
         #: For each regulator that is not free: +1 or -1 while it is at that side of its reactive range, else 0.
         self._limited = np.zeros(len(grid.regulated))
         self._reversed = np.zeros(len(problem.links.sender), dtype=bool)
-        self._ipopt = Ipopt(self._physics.width, self._physics.rows)
+        branch_rows = 2 * grid.nominal.size + np.flatnonzero(monitor.kind[self._items] == Kind.BRANCH)
+        self._ipopt = Ipopt(self._physics.width, self._physics.rows, branch_rows, _NEAR_LIMIT)
 
     def solve(self, last: Step | None, cuts: Cuts | None, box: tuple[Floats, Floats], seconds: float) -> Step | None:
         """None if Ipopt finds no solution; ``status`` then says why. ``box`` bounds the stacked controls."""

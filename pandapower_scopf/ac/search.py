@@ -204,7 +204,7 @@ class Search:
                 raise Resisted(self, lost)
             if following is None or lost:  # stay here: the step was bent towards what is now given up
                 self._give_up({each.position for each in lost})
-                point, rounds, change = replace(point, step=replace(point.step, cuts=None)), 0, np.inf
+                rounds, change = 0, np.inf
                 continue
             rounds += 1
             move = following.step.controls.stacked() - point.step.controls.stacked()
@@ -269,7 +269,7 @@ class Search:
     def _give_up(self, positions: set[int]) -> None:
         self.given_up |= positions
         self.pool.drop(positions)
-        self.box.open(1.0)
+        self.box.open(_WIDE)
 
     def _money(self, point: Point) -> float:
         """The size of the objective. Where costs nearly cancel, it is a small part of what the load would cost."""
