@@ -6,7 +6,10 @@ N is the number of buses and L the number of branches.
 from __future__ import annotations
 
 import hashlib
-from typing import Any
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,8 +17,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from .arrays import Floats, Ints, Sparse, blocks, in_threads, one_blas_thread, sparse
-from .factor import Factor
-from .zones import Zones, cut_into_zones
+from .factor import Factor, SingularNetwork
+from .zones import Reduction, Zones, cut_into_zones, reduce
 
 #: Entries of PTDF rows kept for reuse (200 MB); rows beyond that are solved for again.
 CACHED_ENTRIES = 25_000_000
@@ -24,9 +27,14 @@ CACHED_ENTRIES = 25_000_000
 MANY_SOLVES, MANY_FLOWS = 500, 4_000_000
 #: Zones are used only if they reproduce the factorisation's flows to this many MW per MW injected at every bus.
 ZONE_ROUNDING = 1e-8
+#: The reduced network lacks groups of up to this many connected buses. Larger groups fill its matrix.
+MOST_JOINED = 40
+
+Reduced = TypeVar("Reduced", bound=Reduction)
 
 _last_factor: dict[bytes, Factor] = {}
 _zones: WeakKeyDictionary[Factor, Zones | None] = WeakKeyDictionary()
+_reductions: WeakKeyDictionary[Factor, Reduction] = WeakKeyDictionary()
 
 
 def components(bus_count: int, from_bus: Ints, to_bus: Ints) -> Ints:
@@ -80,19 +88,30 @@ class Network:
         if solves < MANY_SOLVES or solves * self.branch_count < MANY_FLOWS:
             return None
         if self._factor not in _zones:
-            order = self._factor.order
-            order = np.r_[order[~np.isin(order, self.reference)], self.reference]
-            with one_blas_thread():
-                zones = cut_into_zones(*self._grounded(), np.array([self.from_bus, self.to_bus]), order)
-            _zones[self._factor] = zones if zones is not None and self._reproduces_flows(zones) else None
+            _zones[self._factor] = self._verified(cut_into_zones)
         return _zones[self._factor]
 
-    def _reproduces_flows(self, zones: Zones) -> bool:
+    def reduced(self) -> Reduction:
+        """The network without the buses that can be taken out while its matrix stays sparse."""
+        if self._factor not in _reductions:
+            found = self._verified(partial(reduce, most_joined=MOST_JOINED)) or reduce(*self._to_reduce(), 0)
+            assert found is not None  # with no bus taken out, nothing can cancel
+            _reductions[self._factor] = found
+        return _reductions[self._factor]
+
+    def _to_reduce(self) -> tuple[Sparse, Sparse, Ints, Ints]:
+        order = self._factor.order
+        order = np.r_[order[~np.isin(order, self.reference)], self.reference]
+        return *self._grounded(), np.array([self.from_bus, self.to_bus]), order
+
+    def _verified(self, build: Callable[[Sparse, Sparse, Ints, Ints], Reduced | None]) -> Reduced | None:
         """Negative reactances can all but cancel within a zone, although the whole network is sound."""
-        injections = np.random.default_rng(0).uniform(-1.0, 1.0, (4, self.bus_count))
-        flows = zones.border_to_flow @ zones.border_angles(Sparse(injections)).T + (injections @ zones.inner_ptdf).T
-        error = np.abs(flows - self.angle_to_flow @ self.angles(injections.T))
-        return bool((error <= ZONE_ROUNDING).all())
+        injections = np.random.default_rng(0).uniform(-1.0, 1.0, (self.bus_count, 4))
+        with one_blas_thread(), suppress(SingularNetwork):
+            if found := build(*self._to_reduce()):
+                error = np.abs(found.flows(injections) - self.angle_to_flow @ self.angles(injections.copy()))
+                return found if (error <= ZONE_ROUNDING).all() else None
+        return None
 
     def scaled(self, factor: float) -> Network:
         shift_flow = self.shift_flow_mw * factor

@@ -11,22 +11,43 @@ import numpy as np
 import scipy.sparse as sp
 
 from .arrays import Flags, Floats, Ints, Sparse, blocks, compact, in_threads
+from .factor import Factor
 
 #: A zone has about this times the root of the number of buses.
 ZONE_SIZE = 1.0
 #: With more border buses than this times that root, the grid is too meshed for zones to save time or memory.
 MOST_BORDER = 25
+#: Small zones are inverted together, in blocks of about this many buses.
+_LEAST_BLOCK = 100
 
 
 @dataclass(frozen=True)
-class Zones:
-    """``flows = border_to_flow @ border_angles + inner_ptdf.T @ injections``"""
+class Reduction:
+    """``matrix @ border_angles = to_border.T @ injections``
+
+    ``flows = border_to_flow @ border_angles + inner_ptdf.T @ injections``
+    """
 
     zone: Ints  # (L,) of each branch
     to_border: Sparse  # (N, T) the shares in which an injection reaches the border buses
-    border_inverse: Floats  # (T, T) their angles per MW that reaches them; symmetric
+    matrix: Sparse  # (T, T)
     border_to_flow: Sparse  # (L, T) flows per border angle, with no injection inside the zones
     inner_ptdf: Sparse  # (N, L) flows per MW injected, with all border angles held at zero
+
+    def flows(self, injections: Floats) -> Floats:
+        """(L, k) for injections (N, k)."""
+        angles = Factor(self.matrix).solve(self.to_border.T @ injections)
+        return self.border_to_flow @ angles + self.inner_ptdf.T @ injections
+
+
+@dataclass(frozen=True)
+class Zones(Reduction):
+    """A reduction with a border so small that its matrix is inverted."""
+
+    border_inverse: Floats  # (T, T) symmetric
+
+    def flows(self, injections: Floats) -> Floats:
+        return self.border_to_flow @ self.border_angles(Sparse(injections.T)).T + self.inner_ptdf.T @ injections
 
     def border_angles(self, injections: Sparse) -> Floats:
         """(k, T) for injections (k, N)."""
@@ -45,18 +66,30 @@ class Zones:
 
 
 def cut_into_zones(matrix: Sparse, angle_to_flow: Sparse, ends: Ints, order: Ints) -> Zones | None:
-    """None if the grid has no small border, or if a zone's reactances cancel.
+    """None if the grid has no small border, or if a zone's reactances cancel. For the arguments, see ``reduce``."""
+    root = np.sqrt(len(order))
+    found = reduce(matrix, angle_to_flow, ends, order, max(int(ZONE_SIZE * root), 1), MOST_BORDER * root)
+    try:
+        return found and Zones(**vars(found), border_inverse=np.linalg.inv(found.matrix.toarray()))
+    except np.linalg.LinAlgError:
+        return None
+
+
+def reduce(
+    matrix: Sparse, angle_to_flow: Sparse, ends: Ints, order: Ints, most_joined: int, most_border: float = np.inf
+) -> Reduction | None:
+    """Take out groups of up to ``most_joined`` connected buses. None if the border is too large, or reactances cancel.
 
     ``matrix`` (N, N) gives injections from angles, ``ends`` (2, L) are the branches' buses, and ``order`` (N,) is an
     order of elimination that causes little fill.
     """
-    root = np.sqrt(len(order))
-    bus_zone, on_border, earlier_end = _partition(ends, order, max(int(ZONE_SIZE * root), 1))
+    bus_zone, on_border, earlier_end = _partition(ends, order, most_joined)
     border, inside = np.flatnonzero(on_border), np.flatnonzero(~on_border)
-    if len(border) > MOST_BORDER * root:
+    if len(border) > most_border:
         return None
     inside = inside[np.argsort(bus_zone[inside], kind="stable")]
-    edges = np.r_[np.unique(bus_zone[inside], return_index=True)[1], len(inside)]
+    block = bus_zone[inside] // max(_LEAST_BLOCK // max(most_joined, 1), 1)
+    edges = np.r_[np.unique(block, return_index=True)[1], len(inside)]
     inner, to_outside = matrix[inside][:, inside], compact(-matrix[inside][:, border])
     to_flows = compact(angle_to_flow[:, inside].T)
     shares = [compact(sp.eye_array(len(border)))]
@@ -67,14 +100,15 @@ def cut_into_zones(matrix: Sparse, angle_to_flow: Sparse, ends: Ints, order: Int
             inverse = compact(np.linalg.inv(inner[start:stop, start:stop].toarray()))
             shares.append(inverse @ to_outside[start:stop])
             flows.append(inverse @ to_flows[start:stop])
-        to_border = compact(sp.vstack(shares, format="csr")[by_bus])
-        border_inverse = np.linalg.inv((matrix[border] @ to_border).toarray())
     except np.linalg.LinAlgError:
         return None
+    to_border = compact(sp.vstack(shares, format="csr")[by_bus])
     inner_ptdf = sp.vstack(flows, format="csr")
     del flows
     border_to_flow = compact(angle_to_flow) @ to_border
-    return Zones(bus_zone[earlier_end], to_border, border_inverse, border_to_flow, compact(inner_ptdf[by_bus]))
+    return Reduction(
+        bus_zone[earlier_end], to_border, matrix[border] @ to_border, border_to_flow, compact(inner_ptdf[by_bus])
+    )
 
 
 def _partition(ends: Ints, order: Ints, most: int) -> tuple[Ints, Flags, Ints]:
@@ -97,7 +131,7 @@ def _partition(ends: Ints, order: Ints, most: int) -> tuple[Ints, Flags, Ints]:
         if size[above] <= most:
             zone[bus] = zone[above]
         else:
-            zone[bus] = (free[bus] + (size[bus] - 1 if size[bus] > most else size[bus] // 2)) // most
+            zone[bus] = (free[bus] + (size[bus] - 1 if size[bus] > most else size[bus] // 2)) // max(most, 1)
     return np.array(zone)[rank], np.array(size)[rank] > most, order[low]
 
 

@@ -136,7 +136,7 @@ class Restriction:
         """
         search, master = self.search, self.master
         self._restart(patterns, start, seeds)
-        self.last, self.value = None, np.inf
+        self.last, self.value, only_costs_left = None, np.inf, False
         for step in range(MAX_ROUNDS):
             curved = solve_quadratic(search, master) if accurate else None
             solution = curved or self._solution(known if step == 0 else None)
@@ -145,6 +145,8 @@ class Restriction:
             point, tolerance = master.point(solution), search.bounds.money_tolerance(solution.objective)
             tolerance = min(tolerance, SOLVERS_GAP * abs(solution.objective)) if accurate else tolerance
             refined = curved is None and master.refine_costs(point, tolerance)
+            if refined and only_costs_left and step < MAX_ROUNDS // 2:
+                continue  # the last digits move the flows too little to be worth a look in between
             nominal_mw = broken_nominal_limits(search, master, point)[1]
             overloads, settled, steps = self._inspect(point, complete=not (refined or nominal_mw))
             if adopt and point.whole:
@@ -153,6 +155,7 @@ class Restriction:
             search.record("restriction", max(nominal_mw, *(each.worst_mw for each in overloads)))
             if settled or (quick and self._fails(point)) or step == MAX_ROUNDS - 1 or search.effort.work > last_work:
                 return
+            only_costs_left = accurate and not nominal_mw and not any(map(len, overloads))
             add_nominal_limits(search, master, point)
             add_corrective_cuts(search, master)
             add_own_steps(master, steps)

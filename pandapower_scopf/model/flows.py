@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..grid.arrays import Floats, Ints, no_indices
+from ..grid.arrays import Floats, Ints, Sparse, no_indices
 from ..grid.box import centred_ptdf
 from ..grid.problem import Problem
+from ..grid.tolerances import SENSITIVITY_NOISE
 from .program import Program
 
 #: Dense PTDF rows give way to sparse angle rows once they have this many entries per bus and branch.
@@ -98,27 +99,38 @@ class Flows:
         self._dense_entries += int(np.count_nonzero(ptdf))
 
     def _switch_to_angles(self) -> None:
-        """``B @ angle = injection`` at every bus but the references, under the present phase shifts."""
-        program, problem, network = self.program, self.problem, self.problem.network
+        """``B @ angle = injection`` in the reduced network, under the present phase shifts."""
+        program, problem, reduced = self.program, self.problem, self.problem.network.reduced()
         program.drop_rows(self.definitions)
-        free = np.setdiff1d(np.arange(network.bus_count), network.reference)
-        self._angles = np.full(network.bus_count, -1)
-        self._angles[free] = program.add_columns("angle", len(free))
-        laplacian = (network.incidence.T @ network.angle_to_flow).tocsr()[free][:, free] / self._angle_scale
-        withdrawal = problem.demand_mw + network.incidence.T @ network.shift_flow_mw
-        terms = [(laplacian, self._angles[free]), (-problem.unit_to_bus[free], self.dispatch)]
-        program.add_rows("bus balances", terms, -withdrawal[free], equal=True, defines=self._angles[free])
+        self._angles = program.add_columns("angle", reduced.matrix.shape[0])
+        terms = [
+            (_without_rounding(reduced.matrix / self._angle_scale), self._angles),
+            (_without_rounding(-reduced.to_border.T @ problem.unit_to_bus), self.dispatch),
+        ]
+        rhs = -reduced.to_border.T @ self._withdrawal_mw
+        program.add_rows("bus balances", terms, rhs, equal=True, defines=self._angles)
         self.definitions, self.centre = no_indices(), np.zeros(0)
         self._define_by_angles(self.branches, self._angles)
 
     def _define_by_angles(self, branches: Ints, angles: Ints) -> None:
-        """``f = susceptance * (angle[from] - angle[to]) + shift_flow + shift_effect @ turn``"""
-        network, free, flow = self.problem.network, np.flatnonzero(angles >= 0), self.column[branches]
+        """``f = border_to_flow @ angle + inner_ptdf @ injection + shift_flow + shift_effect @ turn``"""
+        problem, reduced, flow = self.problem, self.problem.network.reduced(), self.column[branches]
+        inner = reduced.inner_ptdf[:, branches].T
         terms = [
             (1.0, flow),
-            (-network.angle_to_flow[branches][:, free] / self._angle_scale, angles[free]),
-            (-self.problem.shift_effect[branches], self.turn),
+            (_without_rounding(-reduced.border_to_flow[branches] / self._angle_scale), angles),
+            (_without_rounding(-inner @ problem.unit_to_bus), self.dispatch),
+            (-problem.shift_effect[branches], self.turn),
         ]
-        rhs = network.shift_flow_mw[branches]
+        rhs = problem.network.shift_flow_mw[branches] - inner @ self._withdrawal_mw
         rows = self.program.add_rows("flow definitions", terms, rhs, equal=True, defines=flow, keys=flow)
         self.definitions, self.centre = np.r_[self.definitions, rows], np.r_[self.centre, np.zeros(len(rows))]
+
+    @property
+    def _withdrawal_mw(self) -> Floats:
+        network = self.problem.network
+        return self.problem.demand_mw + network.incidence.T @ network.shift_flow_mw
+
+
+def _without_rounding(matrix: Sparse) -> Sparse:
+    return matrix.multiply(abs(matrix) > SENSITIVITY_NOISE)

@@ -55,6 +55,7 @@ class Program:
         self.equal: Flags = np.zeros(0, dtype=bool)
         self.row_ids = no_indices()
         self.has_basis = False
+        self.basis_inequalities = 0  # how many the program had when its basis was found
         self.basic_columns: Flags = np.zeros(0, dtype=bool)
         self.at_upper: Flags = np.zeros(0, dtype=bool)
         self.tight_rows: Flags = np.zeros(0, dtype=bool)

@@ -37,6 +37,8 @@ _PROBE_ITERATIONS = 1000
 _ABSOLUTE_GAP = 1e-9
 #: An LP with fewer rows ends too soon to need Ctrl-C, which costs a thread and a callback per iteration.
 _INTERRUPTIBLE_ROWS = 5000
+#: After so many new inequalities, and this share of the old ones, presolve is worth more than the basis that it rules out.
+_MANY_NEW_ROWS, _NEW_ROW_SHARE = 1000, 0.1
 
 
 class Highs(Solver):
@@ -60,8 +62,8 @@ class Highs(Solver):
 
     def _lp(self, program: Program, deadline: float) -> Solution:
         form = StandardForm.direct(program) if program.has_basis else StandardForm.stated(program)
-        attempts = [{}, *_LP_RETRIES]
-        highs, status = self._run(program, form, [_WARM, *attempts] if program.has_basis else attempts, deadline)
+        warm = program.has_basis and not _has_outgrown_basis(program)
+        highs, status = self._run(program, form, [_WARM] * warm + [{}, *_LP_RETRIES], deadline)
         if status != "optimal":
             return Solution(status)
         found = _lp_solution(highs, form)
@@ -197,6 +199,11 @@ class SmallSolver:
         yield self._highs
         for options in _MILP_RETRIES if mixed else ({}, *_LP_RETRIES):
             yield api.configured(_SMALL | options)
+
+
+def _has_outgrown_basis(program: Program) -> bool:
+    new = np.count_nonzero(~program.equal) - program.basis_inequalities
+    return bool(new > max(_MANY_NEW_ROWS, _NEW_ROW_SHARE * program.basis_inequalities))
 
 
 def _needs_a_cold_start(highs: highspy.Highs, program: Program, form: StandardForm) -> bool:

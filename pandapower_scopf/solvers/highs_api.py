@@ -109,6 +109,7 @@ def keep_basis(highs: highspy.Highs, program: Program, form: StandardForm, x: Fl
         return
     basic = highs.getBasicVariables()[1]
     program.has_basis, program.at_upper = True, x >= program.upper
+    program.basis_inequalities = int(np.count_nonzero(~program.equal))
     program.basic_columns = np.zeros(len(x), dtype=bool)
     program.basic_columns[basic[basic >= 0]] = True
     program.tight_rows = np.ones(len(form.order), dtype=bool)

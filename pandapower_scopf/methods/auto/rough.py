@@ -81,8 +81,8 @@ class RoughSolver:
         return solves_left
 
     def _definitions(self) -> tuple[Ints, Ints]:
-        """The columns that an equality defines, and the positions of those equalities."""
-        columns = np.flatnonzero(self.program.defined_by >= 0)
+        """The columns that an equality defines on its own, unlike the angles, and the positions of those equalities."""
+        columns = np.setdiff1d(np.flatnonzero(self.program.defined_by >= 0), self.program.block("angle"))
         return columns, self.program.rows(self.program.defined_by[columns])
 
     def _kept(self, in_use: Flags, dense: Flags) -> Flags:
