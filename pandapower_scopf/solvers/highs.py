@@ -37,7 +37,7 @@ _PROBE_ITERATIONS = 1000
 _ABSOLUTE_GAP = 1e-9
 #: An LP with fewer rows ends too soon to need Ctrl-C, which costs a thread and a callback per iteration.
 _INTERRUPTIBLE_ROWS = 5000
-#: After so many new inequalities, and this share of the old ones, presolve is worth more than the basis that it rules out.
+#: After so many new inequalities, and this share of the old ones, presolve is worth more than a start from the basis.
 _MANY_NEW_ROWS, _NEW_ROW_SHARE = 1000, 0.1
 
 
