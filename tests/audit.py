@@ -28,6 +28,7 @@ def take_the_path_of_large_grids(monkeypatch):
     monkeypatch.setattr("pandapower_scopf.methods.restriction.FEW_UNITS", 0)
     monkeypatch.setattr("pandapower_scopf.methods.auto.steps.FEW_UNITS", 0)
     monkeypatch.setattr("pandapower_scopf.model.flows.DENSE_ENTRIES", -np.inf)
+    monkeypatch.setattr("pandapower_scopf.grid.network.MOST_JOINED", 2)
     monkeypatch.setattr("pandapower_scopf.grid.screening.FEW_COMBINATIONS", 0)
     monkeypatch.setattr("pandapower_scopf.methods.auto.tree.SIMPLEX_MOVES", 0)
     monkeypatch.setattr("pandapower_scopf.methods.auto.rough.DENSE_ENTRIES", 3)

@@ -22,6 +22,13 @@ from pandapower_scopf import (
     run_study,
 )
 from pandapower_scopf.ac import workers
+from pandapower_scopf.ac.circuit import Controls
+from pandapower_scopf.ac.flow import Flows
+from pandapower_scopf.ac.grid import AcGrid
+from pandapower_scopf.ac.monitor import Monitor
+from pandapower_scopf.ac.slopes import slopes
+from pandapower_scopf.net.case import read_case
+from pandapower_scopf.options import Options
 
 pytest.importorskip("casadi")
 GIVEN_UP = "skipped: cannot be secured"
@@ -115,13 +122,23 @@ def test_the_response_covers_the_change_in_losses_too(net):
     assert solved(result.post_contingency_net(0)).res_gen.at[1, "p_mw"] <= net.res_gen.at[1, "p_mw"] + 100.001
 
 
-def test_a_unit_at_its_maximum_is_not_mistaken_for_one_without_effect(net):
-    """After the outage it saturates, so lowering it a little changes nothing. Lowering it much does."""
-    full = gen(net, 0, 190.0, 5.0)
-    result = run(net, [("line", 0)], emergency_factor=1.2)
-    assert_secure(net, result, emergency_factor=1.2)
-    assert net.res_scopf_contingency.at[0, "max_loading_percent"] == pytest.approx(120.0, abs=0.1)
-    assert net.res_gen.at[0, "p_mw"] == pytest.approx(0.0, abs=0.01) and net.res_gen.at[full, "p_mw"] > 130
+def test_a_unit_that_only_just_saturates_keeps_its_effect_over_a_long_step(net):
+    """It is at its maximum, and the losses after the outage call for a little more. Only that little has no effect."""
+    full = gen(net, 0, 150.0, 5.0)
+    monitor = Monitor(AcGrid(read_case(net, [("line", 0)], Options(power_flow="ac"), [])))
+    base, line_2 = monitor.grid.base_mva, np.array([2])
+
+    def after(lowered_mw):
+        power = np.array([0.0, 52.0 + lowered_mw, 150.0 - lowered_mw]) / base
+        return Flows(monitor.grid, Controls(power, np.ones(2), np.zeros(0))).after(0)
+
+    moves = np.zeros((2, 3))
+    moves[0, full] = 50.0 / base
+    true = (monitor.values(after(50.0)) - monitor.values(after(0.0)))[2]
+    tangent, chord = (
+        slopes(monitor, after(0.0), line_2, each).controls[0, :3] @ [0.0, 50.0, -50.0] / base for each in (None, moves)
+    )
+    assert chord == pytest.approx(true, rel=0.05) and abs(tangent) < 0.7 * abs(true)
 
 
 def test_a_nominal_limit_that_only_the_outage_brings_into_play_holds():

@@ -132,3 +132,30 @@ def test_zones_are_not_used_where_the_reactances_within_one_cancel(rest, monkeyp
     inner_bus = sound.inner_ptdf.nonzero()[0][0]
     susceptance = np.where(start == inner_bus, -3.0 + rest, 3.0)
     assert ring(susceptance).zones_for(6) is None
+
+
+@pytest.mark.parametrize("most_joined", [1, 4, 15, 1000])
+def test_the_reduced_network_gives_the_flows_of_a_dense_solve(most_joined, monkeypatch):
+    monkeypatch.setattr(networks, "_last_factor", {})
+    monkeypatch.setattr(networks, "MOST_JOINED", most_joined)
+    network = state_of(most_joined).problem.network
+    reduced, free = network.reduced(), np.setdiff1d(np.arange(network.bus_count), network.reference)
+    assert reduced.matrix.shape[0] < network.bus_count
+    injections = np.random.default_rng(1).normal(0.0, 100.0, (network.bus_count, 3))
+    to_flow = network.angle_to_flow.toarray()[:, free]
+    expected = to_flow @ np.linalg.solve(network.incidence.toarray()[:, free].T @ to_flow, injections[free])
+    np.testing.assert_allclose(reduced.flows(injections), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("rest", [0.0, 1e-13])
+def test_no_bus_is_taken_out_where_its_reactances_cancel(rest, monkeypatch):
+    monkeypatch.setattr(networks, "MOST_JOINED", 1)
+    start, end = np.array([(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 0)]).T
+
+    def ring(susceptance):
+        return Network(start, end, susceptance, np.zeros(6), np.zeros(6, dtype=np.int64), np.array([0]))
+
+    inner_bus = ring(np.full(6, 7.0)).reduced().inner_ptdf.nonzero()[0][0]
+    network = ring(np.where(start == inner_bus, -7.0 + rest, 7.0))
+    assert network.reduced().matrix.shape == (6, 6)
+    np.testing.assert_allclose(network.reduced().flows(np.eye(6)), network.ptdf(np.arange(6)), atol=1e-9)

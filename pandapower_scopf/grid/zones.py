@@ -36,7 +36,8 @@ class Reduction:
 
     def flows(self, injections: Floats) -> Floats:
         """(L, k) for injections (N, k)."""
-        angles = Factor(self.matrix).solve(self.to_border.T @ injections)
+        reaching = self.to_border.T @ injections
+        angles = Factor(self.matrix).solve(reaching) if len(reaching) else reaching
         return self.border_to_flow @ angles + self.inner_ptdf.T @ injections
 
 
@@ -70,7 +71,7 @@ def cut_into_zones(matrix: Sparse, angle_to_flow: Sparse, ends: Ints, order: Int
     root = np.sqrt(len(order))
     found = reduce(matrix, angle_to_flow, ends, order, max(int(ZONE_SIZE * root), 1), MOST_BORDER * root)
     try:
-        return found and Zones(**vars(found), border_inverse=np.linalg.inv(found.matrix.toarray()))
+        return Zones(**vars(found), border_inverse=np.linalg.inv(found.matrix.toarray())) if found else None
     except np.linalg.LinAlgError:
         return None
 

@@ -83,10 +83,16 @@ class RelaxedPeriod:
     def _is_explicit(self, limits: OutageLimits) -> Flags:
         return np.isin(self.events_of(limits), list(self.response.by_event) if self.response else [])
 
+    def aim_at(self, point: Point) -> None:
+        """Make the next cuts highest near a point, which may be of another master with the same reserve."""
+        self._centre = self._losses_and_reserves(point)
+
+    def _losses_and_reserves(self, point: Point) -> Floats:
+        return np.r_[point.settings[self.period.number].state.response.loss_mw, self.reserve.reserve_mw(point.x)]
+
     def add_cuts(self, limits: OutageLimits, point: Point) -> bool:
         """Add cuts for those of the limits at which a point can be cut off."""
-        state = point.settings[self.period.number].state
-        here = np.r_[state.response.loss_mw, self.reserve.reserve_mw(point.x)]
+        here = self._losses_and_reserves(point)
         self._centre = here if self._centre is None else here + MEMORY * (self._centre - here)
         implicit, steadied = limits[~self._is_explicit(limits)], here + STEADYING * (self._centre - here)
         added = self._add_envelope_cuts(implicit, point, steadied) or self._add_envelope_cuts(implicit, point, here)

@@ -58,10 +58,11 @@ class Relaxation:
             raise OutOfTime
         return self.master.point(solution)
 
-    def converge(self, patience: float) -> Point | None:
+    def converge(self, patience: float, most_solves: float = np.inf) -> Point | None:
         """Add cuts until none is violated, or three rounds gain less than ``patience`` of what is left to prove."""
         search, bounds, values = self.search, self.search.bounds, list[float]()
-        while (point := self.solve()) is not None:
+        point = None
+        while len(values) < most_solves and (point := self.solve()) is not None:
             values.append(point.solution.objective)
             needed = bounds.money_tolerance(values[-1], patience)
             if bounds.incumbent is not None:

@@ -8,7 +8,7 @@ from ...model.master import Master, Point
 from ..clock import OutOfTime, Stalled
 from ..nominal import solve_nominal
 from ..ranges import tight_boxes
-from ..restriction import FEW_UNITS, ONLY_FULL, Restriction
+from ..restriction import FEW_UNITS, ONLY_FULL, TIES_MOVE, Restriction
 from ..search import NoSolution, Search
 from .closure import close_gap
 from .relaxation import Relaxation
@@ -19,6 +19,8 @@ from .tree import Tree
 TIGHTENING_GAIN = 0.25
 #: The like share for three rounds of cuts: before the first good incumbent, and after it.
 FIRST_PATIENCE, PATIENCE = 0.05, 0.015
+#: If the first dispatch took this much work, and two rounds of cuts leave this gap, the search improves on it first.
+SLOW_WORK, FAR_GAP = 5.0, 0.05
 
 
 def solve_auto(search: Search, master: Master, with_nearest: bool = True) -> None:
@@ -44,16 +46,31 @@ def solve_auto(search: Search, master: Master, with_nearest: bool = True) -> Non
 
 
 def _close_in(relaxation: Relaxation, restriction: Restriction, start: Point) -> None:
+    if restriction.last is not None:
+        for period in relaxation.periods:
+            period.aim_at(restriction.last)
     relaxation.separate(start)
+    _descend_if_bounds_are_slow(relaxation, restriction)
+    bounds = relaxation.search.bounds
+    if bounds.closed:
+        return
     point = _bound_and_descend(relaxation, restriction, FIRST_PATIENCE)
     if np.count_nonzero(relaxation.periods[0].problem.units.response_mw) > FEW_UNITS:
         point = _tighten_while_it_pays(relaxation, restriction, point)
     # A tree seldom closes the last digits of several periods, since it needs a region for each combination of theirs.
-    bounds = relaxation.search.bounds
     if point is not None and not bounds.closed and not (bounds.fine and len(relaxation.periods) > 1):
         Tree(relaxation, restriction).grow()
     if point is not None:
         close_gap(relaxation, restriction, point)
+
+
+def _descend_if_bounds_are_slow(relaxation: Relaxation, restriction: Restriction) -> None:
+    """The relaxation's solution is the best start for a descent, but on a large congested grid it is long in coming."""
+    search = relaxation.search
+    if restriction.last is not None and search.effort.work > SLOW_WORK:
+        relaxation.converge(FIRST_PATIENCE, most_solves=2)
+        if search.bounds.gap > FAR_GAP and not search.bounds.closed:
+            restriction.descend(restriction.last, TIES_MOVE, None, passes=8)
 
 
 def _bound_and_descend(relaxation: Relaxation, restriction: Restriction, patience: float) -> Point | None:
