@@ -134,7 +134,7 @@ def test_a_unit_that_only_just_saturates_keeps_its_effect_over_a_long_step(net):
 
     moves = np.zeros((2, 3))
     moves[0, full] = 50.0 / base
-    true = (monitor.values(after(50.0)) - monitor.values(after(0.0)))[2]
+    true = monitor.values(after(50.0))[2] - monitor.values(after(0.0))[2]
     tangent, chord = (
         slopes(monitor, after(0.0), line_2, each).controls[0, :3] @ [0.0, 50.0, -50.0] / base for each in (None, moves)
     )
