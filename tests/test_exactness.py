@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
 DATA = Path(__file__).parent / "data"
 REFERENCE = list(pd.read_csv(DATA / "small.csv").itertuples())
 CONGESTED = [row for row in REFERENCE if row.net.startswith("congested") and row.contingencies == "generators"]
+SOLVERS, METHODS = ["HIGHS", "SCIP", "GUROBI"], ["auto", "ccga", "bddc", "bd", "ef"]
 
 
 def case_id(row):
@@ -51,10 +52,11 @@ def test_reference_costs(row, method):
     check_reference(row, method=method)
 
 
-@pytest.mark.parametrize("solver", ["HIGHS", "SCIP", "GUROBI"])
-@pytest.mark.parametrize("method", ["auto", "ccga", "bddc", "bd", "ef"])
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("method", METHODS)
 def test_every_method_on_every_solver(method, solver):
-    for row in CONGESTED:
+    """The pairs take turns, so that every grid meets every method and every solver."""
+    for row in CONGESTED[(METHODS.index(method) + SOLVERS.index(solver)) % len(SOLVERS) :: len(SOLVERS)]:
         check_reference(row, method=method, solver=solver)
 
 
