@@ -54,10 +54,6 @@ class WorkerDied(ScopfNotSolved):
     """A worker ended before it answered."""
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def pack(content: Any) -> bytes:
     """For ``pickle.loads`` in another process. Lambdas and the functions of a script or notebook travel too."""
     try:

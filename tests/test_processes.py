@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from pandapower_scopf import ScopfInputError, processes
+from pandapower_scopf import ScopfInputError, cores, processes
 from pandapower_scopf.methods.paper import size
 
 
@@ -52,3 +52,11 @@ def test_the_memory_of_windows_is_asked_for(monkeypatch):
     monkeypatch.setattr(ctypes, "windll", SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill)), False)
     monkeypatch.setattr(size, "sys", SimpleNamespace(platform="win32"))
     assert size.memory_gigabytes() == 0.5
+
+
+@pytest.mark.parametrize(("allowed", "asked", "threads"), [(1, "", 1), (3, "", 3), (64, "", 4), (3, "2", 2)])
+def test_threads_keep_to_the_cores_that_the_process_is_allowed(allowed, asked, threads, monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(allowed)), raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", asked)
+    assert cores.thread_count() == threads

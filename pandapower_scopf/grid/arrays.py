@@ -1,6 +1,5 @@
 """Array types and the few array helpers that every stage uses."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -12,6 +11,8 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 from threadpoolctl import ThreadpoolController
 
+from ..cores import thread_count
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -21,12 +22,6 @@ Sparse: TypeAlias = sp.csr_array
 BLOCK_ENTRIES = 1_000_000
 
 Result = TypeVar("Result")
-
-
-def thread_count() -> int:
-    """At most four, and no more than ``OMP_NUM_THREADS``, by which a study's workers keep to one core each."""
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(os.cpu_count() or 1, int(asked) if asked.isdigit() else 4, 4))
 
 
 @cache

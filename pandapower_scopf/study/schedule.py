@@ -10,8 +10,9 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import ExitStack, suppress
 from typing import Any
 
+from ..cores import usable_cores
 from ..errors import ScopfInputError
-from ..processes import CannotStart, ProcessPool, usable_cores
+from ..processes import CannotStart, ProcessPool
 from .scenarios import Scenarios
 from .snapshot import Job, Record, forget, install, solve_snapshot
 

@@ -10,11 +10,12 @@ import queue
 from dataclasses import replace
 from typing import Any
 
+from ...cores import usable_cores
 from ...grid.horizon import Horizon
 from ...grid.state import State
 from ...model.master import Master, Setting
 from ...options import Options
-from ...processes import ProcessPool, tell, usable_cores
+from ...processes import ProcessPool, tell
 from ..clock import OutOfTime
 from ..search import Search
 from .decompositions import PAPER_METHODS, NoRestrictedSolution
