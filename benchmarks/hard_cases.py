@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandapower as pp
-from instances import paper_instance, pglib, pglib_path, typical_cases
+from instances import converted_paper_instance, paper_instance, pglib, pglib_path, typical_cases
 from measure import measure, print_table
 from pandapower.toolbox import reindex_buses, reindex_elements
 
@@ -23,6 +23,7 @@ SETS = {
     ),
     "api": (typical_cases(3375), {"gamma": 0.1, "overload_penalty": 1500, "gap": 0.01}),
     "modified": (["6468_rte"], {"gamma": 0.05, "gap": 0.001}),
+    "converted": (["6468_rte"], {"gamma": 0.05, "gap": 0.001}),
 }
 COLUMNS = {"case": "", "seed": "", "status": "", "time_s": ".1f", "peak_gb": ".2f", "iterations": ""}
 COLUMNS |= {"objective": ",.0f", "lower_bound": ",.0f", "gap_percent": ".2f"}
@@ -47,7 +48,8 @@ def reorder(net: pp.pandapowerNet, rng: np.random.Generator) -> None:
 
 
 def build(kind: str, name: str, seed: int, load_percent: float, reordered: bool) -> pp.pandapowerNet:
-    net = {"typical": pglib, "api": congested, "modified": paper_instance}[kind](name)
+    readers = {"typical": pglib, "api": congested, "modified": paper_instance, "converted": converted_paper_instance}
+    net = readers[kind](name)
     rng = np.random.default_rng(seed)
     net.load["p_mw"] *= 1 + rng.uniform(-load_percent, load_percent, len(net.load)) / 100
     if reordered:

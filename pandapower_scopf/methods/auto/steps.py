@@ -18,7 +18,9 @@ from .tree import Tree
 #: Tightening goes on while a round takes at least this share off what is left to prove.
 TIGHTENING_GAIN = 0.25
 #: The like share for three rounds of cuts: before the first good incumbent, and after it.
-FIRST_PATIENCE, PATIENCE = 0.05, 0.015
+FIRST_PATIENCE, PATIENCE = 0.05, 0.04
+#: After a round has found no better dispatch, none is sought until the work has grown by this factor.
+REST = 4.0
 #: If the first dispatch took this much work, and two rounds of cuts leave this gap, the search improves on it first.
 SLOW_WORK, FAR_GAP = 5.0, 0.05
 
@@ -81,14 +83,19 @@ def _bound_and_descend(relaxation: Relaxation, restriction: Restriction, patienc
 
 
 def _tighten_while_it_pays(relaxation: Relaxation, restriction: Restriction, point: Point | None) -> Point | None:
-    bounds, gain = relaxation.search.bounds, 1.0
+    bounds, effort = relaxation.search.bounds, relaxation.search.effort
+    gain, work, next_descent = 1.0, effort.work, 0.0
     while point is not None and not bounds.closed and gain >= TIGHTENING_GAIN:
-        before = bounds.lower
-        tighten(relaxation, point)
-        point = _bound_and_descend(relaxation, restriction, PATIENCE)
-        goal = bounds.goal if bounds.incumbent is not None else before + 10 * bounds.target * abs(before)
-        gain = (bounds.lower - before) / max(goal - before, bounds.noise)
-        restriction.refine()
+        lower, upper, descends = bounds.lower, bounds.upper, effort.work >= next_descent
+        tighten(relaxation, point, work)
+        point = _bound_and_descend(relaxation, restriction, PATIENCE) if descends else relaxation.converge(PATIENCE)
+        goal = bounds.goal if bounds.incumbent is not None else lower + 10 * bounds.target * abs(lower)
+        gain = (bounds.lower - lower) / max(goal - lower, bounds.noise)
+        if descends:
+            restriction.refine()
+            if bounds.incumbent is not None and upper - bounds.upper <= bounds.money_tolerance(bounds.upper):
+                next_descent = REST * effort.work
+        work = effort.work * (1.0 - gain)  # little is left after a good round
     return point
 
 

@@ -17,14 +17,16 @@ from .relaxation import Relaxation
 
 #: Units whose range is sought by LP in one round, over all periods.
 PROBED_UNITS = 60
-#: A round stops probing after this much work, or this share of all work before it if that is more.
-PROBING_WORK, PROBING_SHARE = 1.0, 0.25
+#: The range of the work that a round may spend on probing. Its upper end is well short of a stall.
+LEAST_WORK, MOST_WORK = 1.0, 10.0
+#: Probing a unit again narrows its range far less than the first time did. It is valued at this share of that.
+REPEAT_WORTH = 0.25
 #: A range keeps this share of the grid's size to spare, so that a solver can still find a point in it.
 MARGIN = 1e-7
 
 
-def tighten(relaxation: Relaxation, point: Point) -> None:
-    """Narrow the ranges by reduced costs, then by minimising and maximising the outputs that matter."""
+def tighten(relaxation: Relaxation, point: Point, work: float) -> None:
+    """Narrow the ranges by reduced costs, then spend about ``work`` on the extremes of the outputs that matter."""
     search, program = relaxation.search, relaxation.master.copy().program
     cutoff = search.bounds.cut_off_at_goal()
     for period in relaxation.periods:
@@ -35,7 +37,7 @@ def tighten(relaxation: Relaxation, point: Point) -> None:
         terms = [(capped.cost[None, :] / price, np.arange(len(program.cost)))]
         program.add_rows("cutoff", terms, np.array([(cutoff - capped.offset) / price]))
     extremes, count = Extremes(program, search.solvers), max(PROBED_UNITS // len(relaxation.periods), 2)
-    work = max(PROBING_WORK, PROBING_SHARE * search.effort.work) / len(relaxation.periods)
+    work = min(max(work, LEAST_WORK), MOST_WORK) / len(relaxation.periods)
     for period, binding in zip(relaxation.periods, relaxation.binding(point), strict=True):
         _probe(period, program, extremes, point, _worth_probing(period, point, binding)[:count], search.effort, work)
     search.record("tightening")
@@ -77,6 +79,7 @@ def _probe(
         for unit in units.tolist():
             if effort.work > last_work:
                 break
+            period.times_probed[unit] += 1
             if sign < 0 and seen_upper[unit] < upper[unit] - margin:
                 upper[unit] = np.clip(-least(columns[unit], sign), lower[unit], upper[unit])
             elif sign > 0 and seen_lower[unit] > lower[unit] + margin:
@@ -91,5 +94,5 @@ def _worth_probing(period: RelaxedPeriod, point: Point, binding: OutageLimits) -
     events = period.events_of(binding)
     lost = np.unique(period.problem.outages.event_units[events[events >= 0]].indices)
     score[lost] += 0.05 * np.abs(point.x[period.period.dispatch[lost]])
-    order = np.argsort(-score, kind="stable")
+    order = np.argsort(-score * REPEAT_WORTH**period.times_probed, kind="stable")
     return order[score[order] > 2 * LEAST_VIOLATION]
