@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pandapower import pandapowerNet
 
+from ..net.existing import stored_shift
 from ..net.tables import numbers, rows
-from ..report.stored import Restored, stale, stored_case, stored_shifts
+from ..report.stored import Restored, stale, stored_case
 from ..report.tables import security_tables
 from .circuit import Controls
 from .flow import Flows
@@ -31,7 +32,7 @@ class RestoredAc(Restored):
 def restore_ac(net: pandapowerNet, chosen: list[int]) -> RestoredAc:
     """Solve the ``chosen`` contingencies on the stored dispatch, and refuse results that no longer fit the net."""
     case = stored_case(net, chosen)
-    grid = AcGrid(case, stored_shifts(net, case))
+    grid = AcGrid(case, stored_shift(case, net["res_scopf_action"]))
     power_mw = np.full(len(case.units), np.nan)
     for (name, end), group in case.units.groupby(["element", "end"]):
         column = ("p_from_mw", "p_to_mw")[end] if name == "dcline" else "p_mw"

@@ -148,11 +148,6 @@ def _flagged(net: pandapowerNet) -> pandapowerNet:
     return source
 
 
-def stored_shifts(net: pandapowerNet, case: Case) -> Floats:
-    """(P,)"""
-    return stored_shift(case, net["res_scopf_action"])
-
-
 def restore(net: pandapowerNet, chosen: list[int]) -> Restored:
     """Replay the ``chosen`` contingencies on the stored dispatch, and refuse results that no longer fit the net."""
     case = stored_case(net, chosen)
@@ -162,7 +157,7 @@ def restore(net: pandapowerNet, chosen: list[int]) -> Restored:
         raise stale(" ".join(error.faults)) from None
     # The actions are read from their table, and need not be searched for again.
     case = replace(case, problem=replace(case.problem, corrective=None))
-    found = replay(State(case.problem, dispatch, stored_shifts(net, case)))
+    found = replay(State(case.problem, dispatch, stored_shift(case, net["res_scopf_action"])))
     actions = None if case.options.corrective_minutes is None else _stored_actions(net, case, dispatch, chosen)
     restored = Restored(case, found.state, security_tables(case, found)[0], actions)
     _compare_nominal_state(net, restored)
