@@ -212,7 +212,10 @@ def solve_horizon(
     """``cases`` name the horizon's periods. Raises the user's errors, or NoSolution for the caller to diagnose."""
     options = cases[0].options
     with naming_failures(cases):
-        return (solve_securable if options.unsecurable == "skip" else solve)(horizon, options, started, report)
+        outcome = (solve_securable if options.unsecurable == "skip" else solve)(horizon, options, started, report)
+    for problem in horizon.periods:
+        problem.network.forget_rows()  # a result keeps its network
+    return outcome
 
 
 def _solve_dc(case: Case, started: float, report: Callable[[Progress], None]) -> Outcome:

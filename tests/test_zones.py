@@ -8,8 +8,8 @@ import pytest
 import scipy.sparse as sp
 
 from pandapower_scopf.grid import network as networks
+from pandapower_scopf.grid import peaks, screening, sweep, zones
 from pandapower_scopf.grid import replay as replays
-from pandapower_scopf.grid import screening, sweep, zones
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.state import State
 from pandapower_scopf.net.case import read_case
@@ -118,6 +118,24 @@ def test_the_screen_finds_the_same_overloads(seed, monkeypatch):
     force_zones(monkeypatch)
     assert len(expected) > 10
     assert overloads() == [pytest.approx(expected, abs=1e-8)] * 2
+
+
+@pytest.mark.parametrize("fits", [True, False])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_peaks_are_those_of_one_solve_for_each_contingency(seed, fits, monkeypatch):
+    force_zones(monkeypatch)
+    monkeypatch.setattr(networks, "CACHED_ENTRIES", 10**6 if fits else 0)
+    state, rng = state_of(seed), np.random.default_rng(seed)
+    network, outages = state.problem.network, state.problem.outages
+    flows_mw = state.flow_mw[:, None] + network.angle_to_flow @ state.angle_changes(np.arange(outages.count))
+    expected = (np.abs(flows_mw) * (outages.derated.T.toarray() < 1)).max(axis=1)
+
+    for count in (10, network.branch_count, 30):
+        branches = np.sort(rng.choice(network.branch_count, count, replace=False))
+        np.testing.assert_allclose(peaks.peak_flows(state, branches, lambda: None), expected[branches], atol=1e-8)
+        assert (network.kept_columns(branches) is not None) == fits
+        solved = network.bus_sensitivity(state.problem.limits.weights[branches])
+        np.testing.assert_allclose(network.ptdf(branches), solved, atol=1e-9)
 
 
 @pytest.mark.parametrize("rest", [0.0, 1e-13])

@@ -21,6 +21,7 @@ Sparse: TypeAlias = sp.csr_array
 #: Entries in one dense working block (8 MB); memory for screening is a small multiple of it.
 BLOCK_ENTRIES = 1_000_000
 
+Part = TypeVar("Part")
 Result = TypeVar("Result")
 
 
@@ -40,7 +41,7 @@ def blocks(count: int, width: int) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
-def in_threads(function: Callable[[slice], Result], parts: Iterable[slice]) -> Iterator[Result]:
+def in_threads(function: Callable[[Part], Result], parts: Iterable[Part]) -> Iterator[Result]:
     """The results for all blocks, in order. NumPy and SciPy release the interpreter while they work."""
     parts, threads = list(parts), thread_count()
     if len(parts) < 2 or threads == 1:

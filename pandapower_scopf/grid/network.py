@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import Floats, Ints, Sparse, blocks, in_threads, one_blas_thread, sparse
+from .arrays import Floats, Ints, Sparse, blocks, in_threads, no_indices, one_blas_thread, sparse
 from .factor import Factor, SingularNetwork
 from .zones import Reduction, Zones, cut_into_zones, reduce
 
@@ -60,6 +60,7 @@ class Network:
         self.angle_to_flow: Sparse = sp.csr_array(sp.diags_array(susceptance) @ self.incidence)
         self._factor = self._factorise()
         self._rows: dict[int, Floats] = {}
+        self._columns: list[tuple[Ints, Floats]] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Network, (self.from_bus, self.to_bus, self.susceptance, self.shift_flow_mw, self.island, self.reference)
@@ -130,7 +131,7 @@ class Network:
     def share_rows(self, other: Network) -> None:
         """Keep PTDF rows together with another network, if it has the same matrix."""
         if other._factor is self._factor:
-            self._rows = other._rows
+            self._rows, self._columns = other._rows, other._columns
 
     def bus_sensitivity(self, weights: Sparse) -> Floats:
         """(k, N) change of k weighted sums of flows per MW injected at each bus."""
@@ -147,10 +148,28 @@ class Network:
                 missing.append(position)
         for block in blocks(len(missing), self.bus_count):
             positions = missing[block]
-            rows[positions] = self.angles(self.angle_to_flow[branches[positions]].T.toarray(order="C")).T
+            rows[positions] = self._solved_columns(branches[positions]).T
         room = max(CACHED_ENTRIES // self.bus_count - len(self._rows), 0)
         self._rows.update((int(branches[position]), rows[position].copy()) for position in missing[:room])
         return rows
+
+    def kept_columns(self, branches: Ints) -> list[tuple[Ints, Floats]] | None:
+        """Blocks of k branches, these among them, with their transposed PTDF (N, k). None if it would not fit."""
+        kept = np.concatenate([no_indices(), *(each for each, _ in self._columns)])
+        new = np.setdiff1d(branches, kept)
+        if (len(kept) + len(new)) * self.bus_count > CACHED_ENTRIES:
+            return None
+        for block in blocks(len(new), 4 * self.bus_count):  # its flows are several times its size
+            columns = self._solved_columns(new[block])
+            self._columns.append((new[block], columns))
+            self._rows.update(zip(new[block].tolist(), columns.T, strict=True))
+        return self._columns
+
+    def forget_rows(self) -> None:
+        self._rows, self._columns = {}, []
+
+    def _solved_columns(self, branches: Ints) -> Floats:
+        return self.angles(self.angle_to_flow[branches].T.toarray(order="C"))
 
     def transfer_factors(self, observed: Ints, bridged: Ints) -> Floats:
         """Flow on each ``observed`` branch per MW sent from one end of its ``bridged`` branch to the other."""

@@ -10,18 +10,18 @@ import numpy as np
 
 from .arrays import Floats, Ints, blocks, entry_rows
 from .limits import OutageLimits
+from .peaks import peak_flows
 from .problem import Problem
 from .replay import Replay, replay
 from .state import State
-from .sweep import peak_flows
 from .tolerances import SAFETY_SHARE
 
 #: A branch is watched once a replay has loaded it to this share of its post-outage limit.
 WATCH_SHARE = 0.8
 #: With up to this many combinations of branch and contingency, all are watched from the start.
 FEW_COMBINATIONS = 50_000
-#: From this many watched branches, a sweep through the zones is faster than a PTDF row for each.
-MANY_WATCHED = 400
+#: From this many watched branches, it pays to find their peaks first, and the flows only of those that are too high.
+MANY_WATCHED = 100
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Floats, Ints, Sparse, blocks, compact, entry_rows, in_threads, no_indices
+from .arrays import Floats, Ints, Sparse, blocks, compact, entry_rows, no_indices
 from .state import State
 from .zones import Zones
 
@@ -123,20 +123,6 @@ class _Zoned:
         reaching[others.col, others.row] += others.data
         np.matmul(self._zones.border_inverse, reaching, out=angles)
         return sources
-
-
-def peak_flows(state: State, branches: Ints, checkpoint: Callable[[], None]) -> Floats:
-    """(k,) the largest magnitude of some branches' flows in any contingency."""
-    sweep = Sweep(state, branches, np.ones(len(state.flow_mw)))
-
-    def block_peaks(block: slice) -> Floats:
-        checkpoint()
-        return np.concatenate([np.abs(tile, out=tile).max(axis=1) for _, tile in sweep.tiles(block)])
-
-    peak_mw = np.zeros(len(state.flow_mw))
-    for peaks in in_threads(block_peaks, sweep.blocks):
-        peak_mw[sweep.branches] = np.maximum(peak_mw[sweep.branches], peaks)
-    return peak_mw[branches]
 
 
 @dataclass(frozen=True)
