@@ -13,6 +13,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from .ac.secure import solve_ac
+from .cores import one_blas_thread
 from .errors import ScopfInfeasible, ScopfWarning
 from .grid.horizon import Horizon
 from .grid.state import State
@@ -170,6 +171,7 @@ def assess(
     return result
 
 
+@one_blas_thread()
 def solve_net(net: pandapowerNet, contingencies: Any, keywords: Mapping[str, Any]) -> tuple[ScopfResult, list[str]]:
     """``runscopf_pr``, which gives its warnings to the caller."""
     started = time.monotonic()
@@ -206,6 +208,7 @@ def read(net: pandapowerNet, contingencies: Any, options: Options, faults: list[
     return replace(case, problem=replace(case.problem, user_rows=user_rows))
 
 
+@one_blas_thread()
 def solve_horizon(
     cases: Sequence[Case], horizon: Horizon, started: float, report: Callable[[Progress], None]
 ) -> Outcome:

@@ -7,9 +7,11 @@ import sys
 import threading
 from types import SimpleNamespace
 
+import pandapower.networks as pn
 import pytest
+from threadpoolctl import threadpool_limits
 
-from pandapower_scopf import ScopfInputError, cores, processes
+from pandapower_scopf import ScopfInfeasible, ScopfInputError, cores, processes, runscopf_pr
 from pandapower_scopf.methods.paper import size
 
 
@@ -60,3 +62,27 @@ def test_threads_keep_to_the_cores_that_the_process_is_allowed(allowed, asked, t
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(allowed)), raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", asked)
     assert cores.thread_count() == threads
+
+
+def blas_threads():
+    return {each["num_threads"] for each in cores._thread_pools().select(user_api="blas").info()}
+
+
+def test_a_call_holds_blas_to_one_thread_and_puts_the_setting_back_even_if_it_fails():
+    during = []
+    with threadpool_limits(2, user_api="blas"):
+        before = blas_threads()
+        with pytest.raises(ScopfInfeasible):
+            runscopf_pr(pn.case9(), gamma=0.01, constraints=lambda model: during.append(blas_threads()) or [])
+        assert during == [{1}] and 2 in before
+        assert blas_threads() == before
+
+
+def test_calls_that_overlap_put_the_blas_setting_back_when_the_last_one_ends():
+    with threadpool_limits(2, user_api="blas"):
+        before, first, second = blas_threads(), cores.one_blas_thread(), cores.one_blas_thread()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert blas_threads() == {1}
+        assert blas_threads() == before != {1}

@@ -2,16 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
-from functools import cache
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
-from threadpoolctl import ThreadpoolController
 
-from ..cores import thread_count
+from ..cores import one_blas_thread, thread_count
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -23,16 +20,6 @@ BLOCK_ENTRIES = 1_000_000
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[object]:
-    """Dense products of a block's size lose time to threads of their own, above all when they run within ours."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:

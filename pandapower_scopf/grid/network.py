@@ -16,7 +16,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import Floats, Ints, Sparse, blocks, in_threads, no_indices, one_blas_thread, sparse
+from ..cores import one_blas_thread
+from .arrays import Floats, Ints, Sparse, blocks, in_threads, no_indices, sparse
 from .factor import Factor, SingularNetwork
 from .zones import Reduction, Zones, cut_into_zones, reduce
 
