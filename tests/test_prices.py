@@ -5,6 +5,7 @@ import copy
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
+from nets import buses, line, near, unit
 from random_grids import optimum, random_problem
 
 from pandapower_scopf.model import flows
@@ -60,3 +61,19 @@ def test_quadratic_costs():
     options = {"gamma": 0.2, "contingencies": "generators"}
     pp.runscopf_pr(net, **options)
     check_prices(net, lambda each: pp.runscopf_pr(each, **options).objective, [0, 7, 26], 1e-3)
+
+
+@pytest.mark.parametrize("method", ["auto", "ccga"])
+@pytest.mark.parametrize("weakness", [1e2, 1e4, 1e5])
+def test_a_weak_parallel_line_sets_prices_however_high_its_shadow_price(weakness, method):
+    """After the outage it carries a small share of the transfer, so each MW of its limit is worth very much."""
+    net, share = buses(2), 1 / (1 + weakness)
+    pp.create_load(net, 1, 1000.0)
+    unit(net, 0, 2000.0, 10.0, table="ext_grid")
+    unit(net, 1, 2000.0, 40.0)
+    for rating_mw, x_ohm in ((2000.0, 1.0), (2000.0, 1.0), (600.0 * share, weakness)):
+        line(net, 0, 1, rating_mw, x_ohm)
+    result = pp.runscopf_pr(net, contingencies=[("line", 0)], method=method)
+    assert result.cost == near(600 * 10 + 400 * 40, 0.01)
+    assert list(net.res_bus.lam_p) == near([10.0, 40.0])
+    assert net.res_scopf_constraint.shadow_price.max() == pytest.approx(30 / share, rel=1e-6)

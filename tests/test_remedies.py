@@ -59,6 +59,13 @@ def test_shifters_stay_where_nothing_is_gained(features):
     assert check_shifters_pay(net, options, solve(net, **options)) == 0
 
 
+def test_shifters_stay_even_where_prices_are_tiny_beside_a_backstop():
+    net, options = featured_problem(
+        910093, "taps unlimited two_way own_emergency_limits reordered backstop tiny_prices"
+    )
+    assert check_shifters_pay(net, options, solve(net, **options)) == 0
+
+
 @pytest.mark.parametrize(
     ("seed", "features"), [(1028, "shedding taps groups flexible ties"), (1, "corrective shifter")]
 )

@@ -37,8 +37,11 @@ CANDIDATES = 4
 #: Hard limits are elastic here, so that a poor pattern still leads somewhere. Their price is this multiple of a
 #: typical one, and at least this multiple of the steepest.
 ELASTIC_PRICE, ELASTIC_OVER_STEEPEST = 1e3, 100.0
+#: Where a limit is worth more than that, the final prices raise it by this factor, at most so many times.
+STIFFENING, MOST_STIFFENINGS = 30.0, 5
 #: Turning a phase shifter costs this share of a typical price per MW that it drives, so it turns only where that pays.
-TRAVEL_PRICE = 1e-6
+#: A degree costs at least the second figure, or a solver could not tell its cost from none.
+TRAVEL_PRICE, LEAST_TRAVEL_COST = 1e-6, 1e-6
 #: Shares for ``Pattern``: only units without headroom count as saturated, or all that saturate. One that saturates
 #: just as the signal settles may count as either.
 ONLY_FULL, TIES_MOVE, TIES_STOP = 0.0, 1 - 1e-6, 1 + 1e-6
@@ -62,8 +65,8 @@ class Restriction:
         self._hard = first.overload_penalty is None
         for snapshot in master.snapshots:
             period, problem = snapshot.period, snapshot.period.problem
-            price = TRAVEL_PRICE * problem.price_scale * period.hours
-            master.program.cost[snapshot.travel] = price * np.abs(problem.shifters.mw_per_degree)
+            travel = TRAVEL_PRICE * problem.price_scale * period.hours * np.abs(problem.shifters.mw_per_degree)
+            master.program.cost[snapshot.travel] = np.maximum(travel, LEAST_TRAVEL_COST)
             if self._hard:
                 period.flows.make_elastic(
                     max(ELASTIC_PRICE * problem.price_scale, ELASTIC_OVER_STEEPEST * problem.steepest_price)
@@ -107,11 +110,18 @@ class Restriction:
     def finish(self, adopt: bool = True) -> None:
         """Price the incumbent by the LP, or QP, of its pattern. ``adopt`` also takes that program's dispatch."""
         bounds = self.search.bounds
-        if bounds.incumbent is not None:
-            states = [each.state for each in bounds.incumbent.replays]
+        if bounds.incumbent is None:
+            return
+        states = [each.state for each in bounds.incumbent.replays]
+        for stiffenings in range(MOST_STIFFENINGS + 1):
             self._solve(self._patterns(states, TIES_MOVE, "ends"), states, accurate=True, adopt=adopt)
-            if bounds.incumbent.prices is None and self.last is not None:
-                bounds.incumbent = replace(bounds.incumbent, prices=self._prices(self.last))
+            undercuts = self.last is not None and self._fails(self.last) and self.value < bounds.upper
+            if not undercuts or stiffenings == MOST_STIFFENINGS:
+                break
+            for period in self.master.periods:  # its duals would price the overload, and not the limit
+                period.flows.make_elastic(STIFFENING * (period.flows.penalty or 0.0))
+        if bounds.incumbent.prices is None and self.last is not None:
+            bounds.incumbent = replace(bounds.incumbent, prices=self._prices(self.last))
 
     def _patterns(self, states: list[State], share: float, chords: str) -> list[Pattern]:
         return [Pattern(state.response, share, "none" if self._few else chords) for state in states]

@@ -76,6 +76,7 @@ class Flows:
     def make_elastic(self, penalty: float) -> None:
         """Let limits after an outage, but not nominal ones, be exceeded at a price."""
         self.penalty = penalty
+        self.program.cost[self.overload_column[self.overload_column >= 0]] = self.hours * penalty
 
     def overloads(self, quantities: Ints) -> Ints:
         """The overload variable of each quantity's asset."""
