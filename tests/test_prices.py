@@ -77,3 +77,5 @@ def test_a_weak_parallel_line_sets_prices_however_high_its_shadow_price(weakness
     assert result.cost == near(600 * 10 + 400 * 40, 0.01)
     assert list(net.res_bus.lam_p) == near([10.0, 40.0])
     assert net.res_scopf_constraint.shadow_price.max() == pytest.approx(30 / share, rel=1e-6)
+    if method == "auto":  # a large grid depends on the restriction for its dispatch
+        assert set(result.history.stage) <= {"dcopf", "restriction", "relaxation", "final"}

@@ -26,8 +26,8 @@ class Inspector:
         #: (Q,) the flow that the dropped small coefficients of one cut may amount to.
         self.sparsity_budget_mw = (0.0 if fine else 0.4) * self.cut_tolerance_mw
         self.screen = Screen(problem, checkpoint)
-        self.corrector = problem.corrective and Corrector(
-            problem, self.cut_tolerance_mw, self.screen.ignored, checkpoint
+        self.corrector = (
+            Corrector(problem, self.cut_tolerance_mw, self.screen.ignored, checkpoint) if problem.corrective else None
         )
 
     def tolerate_at_most(self, overload_mw: float) -> None:

@@ -18,7 +18,7 @@ from ..grid.state import State
 from ..model.master import Master, Point
 from ..model.prices import prices_of
 from ..model.program import Solution
-from .bounds import SOLVERS_GAP
+from .bounds import SOLVERS_GAP, relative_gap
 from .nominal import solve_quadratic
 from .ranges import tight_boxes
 from .search import Search
@@ -37,7 +37,7 @@ CANDIDATES = 4
 #: Hard limits are elastic here, so that a poor pattern still leads somewhere. Their price is this multiple of a
 #: typical one, and at least this multiple of the steepest.
 ELASTIC_PRICE, ELASTIC_OVER_STEEPEST = 1e3, 100.0
-#: Where a limit is worth more than that, the final prices raise it by this factor, at most so many times.
+#: Where a limit is worth more than that, the price is raised by this factor, at most so many times.
 STIFFENING, MOST_STIFFENINGS = 30.0, 5
 #: Turning a phase shifter costs this share of a typical price per MW that it drives, so it turns only where that pays.
 #: A degree costs at least the second figure, or a solver could not tell its cost from none.
@@ -74,6 +74,7 @@ class Restriction:
         #: The last solution, secure or not, and its objective with overloads priced in.
         self.last: Point | None = None
         self.value = np.inf
+        self._stiffenings = 0
 
     @classmethod
     def of_nominal(cls, search: Search, master: Master) -> Restriction:
@@ -110,18 +111,11 @@ class Restriction:
     def finish(self, adopt: bool = True) -> None:
         """Price the incumbent by the LP, or QP, of its pattern. ``adopt`` also takes that program's dispatch."""
         bounds = self.search.bounds
-        if bounds.incumbent is None:
-            return
-        states = [each.state for each in bounds.incumbent.replays]
-        for stiffenings in range(MOST_STIFFENINGS + 1):
+        if bounds.incumbent is not None:
+            states = [each.state for each in bounds.incumbent.replays]
             self._solve(self._patterns(states, TIES_MOVE, "ends"), states, accurate=True, adopt=adopt)
-            undercuts = self.last is not None and self._fails(self.last) and self.value < bounds.upper
-            if not undercuts or stiffenings == MOST_STIFFENINGS:
-                break
-            for period in self.master.periods:  # its duals would price the overload, and not the limit
-                period.flows.make_elastic(STIFFENING * (period.flows.penalty or 0.0))
-        if bounds.incumbent.prices is None and self.last is not None:
-            bounds.incumbent = replace(bounds.incumbent, prices=self._prices(self.last))
+            if bounds.incumbent.prices is None and self.last is not None:
+                bounds.incumbent = replace(bounds.incumbent, prices=self._prices(self.last))
 
     def _patterns(self, states: list[State], share: float, chords: str) -> list[Pattern]:
         return [Pattern(state.response, share, "none" if self._few else chords) for state in states]
@@ -163,6 +157,7 @@ class Restriction:
                 self._propose(point, overloads, settled)
             self.last, self.value = point, solution.objective
             search.record("restriction", max(nominal_mw, *(each.worst_mw for each in overloads)))
+            settled = settled and not self._stiffen(point, accurate)
             if settled or (quick and self._fails(point)) or step == MAX_ROUNDS - 1 or search.effort.work > last_work:
                 return
             only_costs_left = accurate and not nominal_mw and not any(map(len, overloads))
@@ -211,6 +206,17 @@ class Restriction:
     def _fails(self, point: Point) -> bool:
         """Whether a point's pattern needs to break a hard limit."""
         return self._hard and self._paid_mw(point) > 0
+
+    def _stiffen(self, point: Point, final: bool) -> bool:
+        """Raise the elastic price if a point that pays it would close the gap, or give the ``final`` prices."""
+        bounds, value = self.search.bounds, point.solution.objective
+        too_cheap = value < bounds.upper and (final or relative_gap(value, bounds.lower) <= bounds.target)
+        if not too_cheap or not self._fails(point) or self._stiffenings == MOST_STIFFENINGS:
+            return False
+        self._stiffenings += 1
+        for period in self.master.periods:
+            period.flows.make_elastic(STIFFENING * (period.flows.penalty or 0.0))
+        return True
 
     def _is_settled(self, point: Point, overloads: list[Overloads]) -> bool:
         """Whether the overloads that a solution does not pay for are too small to be worth another round."""
