@@ -170,9 +170,12 @@ def test_a_gap_or_a_time_limit_is_pursued_past_a_stall(impatient, keywords):
     assert pp.runscopf_pr(net, **options, **keywords).status == "optimal"
 
 
-def test_a_stall_without_a_dispatch_names_the_overloads_and_claims_no_proof(monkeypatch):
+@pytest.mark.parametrize("descends", [True, False])
+def test_a_stall_without_a_dispatch_names_the_overloads_and_claims_no_proof(monkeypatch, descends):
     def stall(_, restriction, start):
-        restriction.descend(start, 0.0, None, passes=1)
+        restriction.search.nearest = None
+        if descends:
+            restriction.descend(start, 0.0, None, passes=1)
         raise clock.Stalled
 
     monkeypatch.setattr(steps, "_close_in", stall)

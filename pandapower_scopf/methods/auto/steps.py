@@ -37,11 +37,11 @@ def solve_auto(search: Search, master: Master, with_nearest: bool = True) -> Non
             _close_in(Relaxation(search, master, boxes), restriction, start)
     except NoSolution:
         if with_nearest:
-            search.effort.stop_watching()
-            with suppress(OutOfTime):
-                restriction.descend(start, ONLY_FULL, None, passes=3)
+            _seek_nearest(restriction, start)
         raise
     except Stalled:
+        if with_nearest and search.bounds.incumbent is None and search.nearest is None:
+            _seek_nearest(restriction, start)
         _finish(restriction)
         raise
     _finish(restriction)
@@ -97,6 +97,13 @@ def _tighten_while_it_pays(relaxation: Relaxation, restriction: Restriction, poi
                 next_descent = REST * effort.work
         work = effort.work * (1.0 - gain)  # little is left after a good round
     return point
+
+
+def _seek_nearest(restriction: Restriction, start: Point) -> None:
+    """A dispatch with little overload shows which outages to blame."""
+    restriction.search.effort.stop_watching()
+    with suppress(OutOfTime):
+        restriction.descend(start, ONLY_FULL, None, passes=3)
 
 
 def _finish(restriction: Restriction) -> None:

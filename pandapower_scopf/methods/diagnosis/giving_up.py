@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -25,7 +24,8 @@ PATIENCE = 0.08
 #: And the number of full solves, and of stalls among them, that may go into trying outages back.
 MOST_TRIALS, MOST_STALLS = 6, 2
 #: Attempts that give up only the worst losses, before all outages that the nearest dispatch overloads are given up.
-NARROW_ATTEMPTS = 4
+#: One that ends in a proof is quick, so it counts for only a share of one that stalls.
+NARROW_ATTEMPTS, PROOF_SHARE = 4, 0.1
 #: The cuts that count as the last ones of a search.
 LAST_CUTS = 10
 #: A trial needs any dispatch, not a good one.
@@ -85,7 +85,8 @@ class _Solves:
             with suppress(NoSolution, NoDispatch):
                 return self.of_kept(self.options, self.patience)
             self.selection.choose(trusting=False)
-        for attempt in itertools.count():
+        attempts = 0.0
+        while True:
             kept = [
                 (period, each)
                 for period, flags in enumerate(self.selection.flags)
@@ -97,9 +98,9 @@ class _Solves:
                 if not kept:
                     raise
                 nearest = failure.nearest or ()
-                blamed = _worst_losses(nearest) if attempt < NARROW_ATTEMPTS else {}
+                blamed = _worst_losses(nearest) if attempts < NARROW_ATTEMPTS else {}
+                attempts += PROOF_SHARE if isinstance(failure, NoSolution) else 1.0
                 self.selection.give_up(blamed or _overloaded(nearest) or dict.fromkeys(self._last_cut() or kept, 0.0))
-        raise AssertionError("each attempt gives up an outage")
 
     def _last_cut(self) -> list[Outage]:
         """Where a search has not even come near a dispatch, the outages that it was still trying to correct."""
