@@ -11,7 +11,7 @@ from ..dc.replay import Replay
 from ..errors import ScopfNotSolved, ScopfTimeLimit
 from ..methods.clock import OVERTIME_S, Clock, OutOfTime
 from ..methods.search import Progress
-from ..methods.tuning import AC_TUNING
+from ..methods.tuning import TUNING
 from ..net.case import Case
 from ..net.coupling import horizon_of
 from ..net.tables import rows_by_table
@@ -129,7 +129,7 @@ def _best_plan(search: AcSearch, point: Iterate, stack: ExitStack) -> AcPlan:
     plan = search.secure(point, skip) if search.ranges.whole else on_whole_steps(search, point, skip, stack)
     findings = plan.point.survey.findings
     least_first = sorted(plan.given_up, key=lambda each: (not findings[each].converged, findings[each].violation))
-    for position in least_first[: AC_TUNING.put_back_size // search.grid.nominal.size]:
+    for position in least_first[: TUNING.put_back_size // search.grid.nominal.size]:
         if position in plan.given_up:
             plan = plan.search.put_back(plan, position) or plan
     # A point on the way may be a little cheaper, since it uses the accepted excess. That is no reason to prefer it.

@@ -198,14 +198,7 @@ class Tuning:
     #: With corrected states, it gets as much again as this many of its dearest rounds of small LPs take.
     patience_in_rounds: int = 3
 
-    def rounds_steps(self, problem: Problem) -> bool:
-        return len(problem.shifters.stepped) > self.few_stepped
-
-
-@dataclass
-class AcTuning:
-    """Of the search for a dispatch under AC power flow."""
-
+    # The search under AC power flow
     #: The cost has settled when a round changes it by less than this share.
     settled: float = 0.0001
     #: After so many rounds on one set of outages, the trust region shrinks in every round, and cuts back off.
@@ -261,6 +254,8 @@ class AcTuning:
     #: Those LPs know of limits so many times further off than the search does, since their first step is long.
     correcting_sight: float = 4.0
 
+    def rounds_steps(self, problem: Problem) -> bool:
+        return len(problem.shifters.stepped) > self.few_stepped
+
 
 TUNING = Tuning()
-AC_TUNING = AcTuning()

@@ -8,7 +8,7 @@ import pytest
 from ac_grids import assert_secure, assert_within_limits, empty, gen, line, random_grid, solved, triangle
 
 from pandapower_scopf import ScopfInputError, ScopfNotSolved, assess, check_ac
-from pandapower_scopf.methods.tuning import AC_TUNING
+from pandapower_scopf.methods.tuning import TUNING
 
 pytest.importorskip("casadi")
 pytestmark = pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
@@ -76,7 +76,7 @@ def after_the_actions(net, number):
 )
 def test_a_remedy_is_bought_where_it_costs_less_than_it_saves(net, name, pays, too_dear, monkeypatch):
     """A MW of cheap power saves 30. It needs a MW shed, 2 MW moved, or up to 2 MW of overload after each outage."""
-    monkeypatch.setattr(AC_TUNING, "watch_all_size", 0)
+    monkeypatch.setattr(TUNING, "watch_all_size", 0)
     net.gen.at[0, "ramp_mw_per_min"], cheap_mw = 5.0, []
     for price in (pays, too_dear):
         result = pp.runscopf_pr(net, corrective_minutes=10, **RULES | {name: price})

@@ -10,7 +10,7 @@ from ac_grids import assert_secure, triangle
 from pandapower_scopf import ScopfTimeLimit
 from pandapower_scopf.ac.optimiser.ipopt import Ipopt
 from pandapower_scopf.ac.physics.flow import PowerFlows
-from pandapower_scopf.methods.tuning import AC_TUNING
+from pandapower_scopf.methods.tuning import TUNING
 
 pytest.importorskip("casadi")
 pytestmark = pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
@@ -40,7 +40,7 @@ def run_for(monkeypatch):
     charge(Ipopt, "_solver")
     charge(PowerFlows, "after")
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    monkeypatch.setattr(AC_TUNING, "watch_all_size", 0)
+    monkeypatch.setattr(TUNING, "watch_all_size", 0)
     return run
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Floats, Ints
-from ...methods.tuning import AC_TUNING
+from ...methods.tuning import TUNING
 from ..physics.correction import AcCorrection
 from ..physics.findings import NEAR, AcFinding, unpaid_excess
 from ..physics.flow import Flow, PowerFlows
@@ -61,7 +61,7 @@ class CutPool:
         by_outage: Counter[int] = Counter()
         by_item: Counter[int] = Counter()
         for _, position, item in sorted(found):
-            if by_outage[position] < AC_TUNING.cuts_per_outage and by_item[item] < AC_TUNING.cuts_per_limit:
+            if by_outage[position] < TUNING.cuts_per_outage and by_item[item] < TUNING.cuts_per_limit:
                 by_outage[position] += 1
                 by_item[item] += 1
                 margin = _POWER_MARGIN_PU * (monitor.kind[item] >= Kind.REACTIVE)
@@ -86,7 +86,7 @@ class CutPool:
             for item in list(known):
                 in_use = (position, item) in bound or item in broken or not finding.converged
                 self._idle[position, item] = 0 if in_use else self._idle[position, item] + 1
-                if self._idle[position, item] > AC_TUNING.idle_rounds:
+                if self._idle[position, item] > TUNING.idle_rounds:
                     del known[item], self._idle[position, item]
             if not (known or position in self.blends or position in step.binding_outages):
                 self.drop([position])
@@ -161,7 +161,7 @@ class CutPool:
         overstated = old.excess_at(grid, step) - actual
         easing = np.maximum(2 * overstated + self.monitor.aim[old.item] / 4, 0.0)
         idle = np.where(step.binds & (easing == 0), 0, old.idle + 1)
-        kept = np.flatnonzero(np.isfinite(easing) & (idle <= AC_TUNING.idle_rounds))
+        kept = np.flatnonzero(np.isfinite(easing) & (idle <= TUNING.idle_rounds))
         return replace(old, bound=old.bound + easing, idle=idle).select(kept)
 
     def _guide(self, flows: PowerFlows, flow: Flow, position: int, items: Ints, paid_mw: Floats) -> Flow:
@@ -204,8 +204,7 @@ class CutPool:
             return None
         rows = found.controls * self._movable
         rows[
-            np.abs(rows)
-            < AC_TUNING.least_slope * np.abs(rows[:, : len(step.controls.power)]).max(axis=1, keepdims=True)
+            np.abs(rows) < TUNING.least_slope * np.abs(rows[:, : len(step.controls.power)]).max(axis=1, keepdims=True)
         ] = 0.0
         reserves, available = self._reserves(flow, items)
         bound = rows @ step.controls.stacked() - monitor.excess(flow)[items] - available - margin

@@ -17,7 +17,7 @@ import numpy as np
 
 from ...arrays import Flags, Floats, Ints, no_indices
 from ...methods.clock import Clock
-from ...methods.tuning import AC_TUNING
+from ...methods.tuning import TUNING
 from ...model import commitment, nominal
 from ...model.costs import running_costs
 from ...model.program import Program
@@ -54,7 +54,7 @@ class NominalProgram:
         self.price = float(np.quantile(prices[prices > 0], 0.5, method="lower")) if prices.any() else 1.0
         self.money = self.price * grid.base_mva
         self._excess_price = (
-            AC_TUNING.excess_price * max(problem.steepest_price, problem.overload_penalty or 0.0) / self.price
+            TUNING.excess_price * max(problem.steepest_price, problem.overload_penalty or 0.0) / self.price
         )
         self._action_price = dearest_action(problem) if problem.corrective else 0.0
         self._soft = elastic or problem.overload_penalty is not None
@@ -69,13 +69,13 @@ class NominalProgram:
         self._leeway, self._forced = np.full(len(grid.regulated), np.inf), np.zeros(len(grid.regulated), dtype=bool)
         self._reversed = np.zeros(len(problem.links.sender), dtype=bool)
         branch_rows = 2 * grid.nominal.size + np.flatnonzero(monitor.kind[self._items] == Kind.BRANCH)
-        self._ipopt = Ipopt(self._nonlinear, branch_rows, AC_TUNING.near_limit, clock)
+        self._ipopt = Ipopt(self._nonlinear, branch_rows, TUNING.near_limit, clock)
         self._state_families()
 
     def solve(self, last: Step | None, cuts: Cuts | None, box: tuple[Floats, Floats]) -> Step | None:
         """None if Ipopt finds no solution; ``status`` then says why. ``box`` bounds the stacked controls."""
         found = None
-        for attempt in range(AC_TUNING.most_switches):
+        for attempt in range(TUNING.most_switches):
             program, start, places = self._posed(found or last, cuts, box)
             answer = self._ipopt.solve(program, start, (found or last) is not None)
             self.status, two_way = answer.status, self.problem.links.reverse_mw > 0
@@ -95,9 +95,9 @@ class NominalProgram:
         ``runpp`` starts with every source at its set point. From far off, that takes others to a limit for good.
         """
         chosen = (self._limited != 0) & ~self._forced
-        leeway = AC_TUNING.leeway_share * np.abs(np.abs(step.voltage[self.grid.regulated]) - step.controls.voltage)
+        leeway = TUNING.leeway_share * np.abs(np.abs(step.voltage[self.grid.regulated]) - step.controls.voltage)
         self._leeway[chosen], self._limited[chosen] = (
-            np.where(leeway > AC_TUNING.least_leeway_pu, leeway, 0.0)[chosen],
+            np.where(leeway > TUNING.least_leeway_pu, leeway, 0.0)[chosen],
             0.0,
         )
         return bool(chosen.any())

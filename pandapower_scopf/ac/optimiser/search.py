@@ -15,7 +15,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...methods.clock import OutOfTime
-from ...methods.tuning import AC_TUNING
+from ...methods.tuning import TUNING
 from ..physics.findings import AcFinding, read
 from ..physics.flow import Flow, PowerFlows
 from ..physics.monitor import LOADING_TOLERANCE, Monitor
@@ -48,7 +48,7 @@ class AcSearch:
         self.pool = CutPool(monitor, ranges, self.clock.check)
         self.outage_count = self.grid.case.problem.outages.count
         every = range(self.outage_count)
-        small = len(every) * self.grid.nominal.size <= AC_TUNING.watch_all_size
+        small = len(every) * self.grid.nominal.size <= TUNING.watch_all_size
         self.watched = set(every if small else ())
         self.given_up: set[int] = set()
         #: The outages that may use the accepted excess, since they could not be brought to the limit itself.
@@ -75,10 +75,10 @@ class AcSearch:
             if not all(each.secure for each in failed):
                 self.region.open(0.3)
             if first := not self.watched:  # the first moves are large, so look at all again before the fine ones
-                point = self._settle(point, skip, AC_TUNING.rough_tolerances)
+                point = self._settle(point, skip, TUNING.rough_tolerances)
                 failed = self._failed(self._replay(point))
             worst_first = sorted(failed, key=lambda each: (each.converged, -each.miss))
-            self.watched.update(each.position for each in worst_first[: AC_TUNING.watched_per_replay])
+            self.watched.update(each.position for each in worst_first[: TUNING.watched_per_replay])
             self.watched |= point.survey.action_costs.keys()
             point = self._settle(point, skip, moved=first)
         return AcPlan.at(self, point)
@@ -153,7 +153,7 @@ class AcSearch:
         while True:
             self.latest = point
             findings = self._watch(point)
-            if rounds >= AC_TUNING.aiming_rounds:
+            if rounds >= TUNING.aiming_rounds:
                 self._tolerated |= {each.position for each in findings if each.secure and each.miss}
             failed = [each for each in findings if self._fails(each)]
             self._tell("cuts", point, failed)
@@ -161,16 +161,16 @@ class AcSearch:
                 change = np.inf  # the step knew nothing of these
             if not failed and (best is None or point.objective < best.objective):
                 best, since_best = point, 0
-            if best and (since_best := since_best + 1) > AC_TUNING.fruitless_rounds:
+            if best and (since_best := since_best + 1) > TUNING.fruitless_rounds:
                 return best
             near = all(each.converged and each.miss < (roughness - 1) * LOADING_TOLERANCE for each in failed)
-            if near and change <= roughness * AC_TUNING.settled:
+            if near and change <= roughness * TUNING.settled:
                 return point if failed or best is None else best
-            if rounds >= AC_TUNING.free_rounds or (rounds and change <= AC_TUNING.settled / 10):
+            if rounds >= TUNING.free_rounds or (rounds and change <= TUNING.settled / 10):
                 self.pool.back_off(failed, point.step)
             self.pool.retire(point.step, findings)
             self.pool.add_worst(findings, point.survey.corrections)
-            following = self._advance(point) if rounds < AC_TUNING.most_rounds else None
+            following = self._advance(point) if rounds < TUNING.most_rounds else None
             held = self._held(following, failed)
             resisting = Counter({each.position: resisting[each.position] + 1 for each in held})
             lost = self._lost(failed, resisting) if following else failed
@@ -187,9 +187,9 @@ class AcSearch:
                 continue
             rounds += 1
             move = following.step.controls.stacked() - point.step.controls.stacked()
-            self.region.follow(move, closing=rounds >= AC_TUNING.free_rounds and bool(failed))
+            self.region.follow(move, closing=rounds >= TUNING.free_rounds and bool(failed))
             if any(each.converged for each in held):  # the box may be all that is in the way
-                self.region.open(AC_TUNING.wide_reach)
+                self.region.open(TUNING.wide_reach)
             point, change = following, abs(following.objective - point.objective) / self._money(point)
 
     def _watch(self, point: Iterate) -> list[AcFinding]:
@@ -215,7 +215,7 @@ class AcSearch:
 
     def _solve(self, last: Step | None, cuts: Cuts | None, box: tuple[Floats, Floats]) -> Iterate | None:
         """None unless the power flow of the nominal state confirms the program's solution."""
-        for _ in range(AC_TUNING.confirming_tries):
+        for _ in range(TUNING.confirming_tries):
             step = last = self.program.solve(last, cuts, box)
             if step is None:
                 return None
@@ -243,7 +243,7 @@ class AcSearch:
         return [
             each
             for each in failed
-            if not each.converged or left.get(each.position, 0) > AC_TUNING.resisting_share * each.miss
+            if not each.converged or left.get(each.position, 0) > TUNING.resisting_share * each.miss
         ]
 
     def _lost(self, failed: list[AcFinding], resisting: Counter[int]) -> list[AcFinding]:
@@ -251,8 +251,7 @@ class AcSearch:
         lost = [
             each
             for each in failed
-            if resisting[each.position]
-            >= (AC_TUNING.resisting_rounds if each.converged else AC_TUNING.collapsed_rounds)
+            if resisting[each.position] >= (TUNING.resisting_rounds if each.converged else TUNING.collapsed_rounds)
         ]
         worst = max((each.violation for each in failed if resisting[each.position] and each.converged), default=0.0)
         return [each for each in lost if not each.converged or each.violation >= 0.1 * worst]
@@ -260,7 +259,7 @@ class AcSearch:
     def _give_up(self, positions: set[int]) -> None:
         self.given_up |= positions
         self.pool.drop(positions)
-        self.region.open(AC_TUNING.wide_reach)
+        self.region.open(TUNING.wide_reach)
 
     def _money(self, point: Iterate) -> float:
         """The size of the objective. Where costs nearly cancel, it is a small part of what the load would cost."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Floats
-from ...methods.tuning import AC_TUNING
+from ...methods.tuning import TUNING
 from ..physics.grid import AcGrid
 from ..physics.ranges import Ranges
 
@@ -16,9 +16,9 @@ class TrustRegion:
         self._ranges = ranges
         self._first = np.r_[
             np.minimum(span[: len(problem.units)] / 2, problem.size_mw / grid.base_mva),
-            np.full(len(grid.regulated), AC_TUNING.voltage_reach_pu),
-            np.full(len(problem.shifters), AC_TUNING.turn_reach_radians),
-            np.where(grid.devices.is_tap, AC_TUNING.voltage_reach_pu, np.ptp(grid.devices.ends, axis=0) / 2),
+            np.full(len(grid.regulated), TUNING.voltage_reach_pu),
+            np.full(len(problem.shifters), TUNING.turn_reach_radians),
+            np.where(grid.devices.is_tap, TUNING.voltage_reach_pu, np.ptp(grid.devices.ends, axis=0) / 2),
         ]
         self._reach, self._last_move = self._first.copy(), np.zeros(len(span))
         #: The end of a DC line that receives follows the other, and jumps by the fixed losses when the line is turned.
@@ -38,7 +38,7 @@ class TrustRegion:
         self._last_move = move
 
     def scale(self, factor: Floats | float) -> None:
-        self._reach = np.clip(self._reach * factor, AC_TUNING.least_reach * self._first, self._first)
+        self._reach = np.clip(self._reach * factor, TUNING.least_reach * self._first, self._first)
 
     def open(self, share: float) -> None:
         """To at least this share of the first reach."""

@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 from ...arrays import Floats, Ints, dense_row, no_indices, no_values
 from ...dc.corrected import corrective_of
-from ...methods.tuning import AC_TUNING
+from ...methods.tuning import TUNING
 from ...problem.problem import DOWN, UP, Problem
 from .circuit import Controls
 from .findings import AcFinding, finding_of, unpaid_excess
@@ -115,11 +115,11 @@ def correct(
     responded = np.clip(replace(choices.nominal, power=after.unit_power).stacked(), *choices.ends)
     at, reach = (
         responded if loses_power else choices.idle,
-        np.where(choices.is_setting, AC_TUNING.voltage_reach_pu, np.inf),
+        np.where(choices.is_setting, TUNING.voltage_reach_pu, np.inf),
     )
     best = base = None
     afresh = False  # the last LP was free to undo what had been reached
-    for count in range(AC_TUNING.correcting_steps):
+    for count in range(TUNING.correcting_steps):
         controls = choices.nominal.unstacked(at)
         flow = flows.corrected(position, controls, base[1] if base else after)
         tried = (_judged(monitor, flow, controls, choices, paid_mw), flow) if flow else None
@@ -141,9 +141,9 @@ def correct(
         if best is base:
             weights = proposal.duals / (1.0 if base[0].holds else proposal.duals.sum() or 1.0)
             best = base = replace(base[0], items=proposal.items[weights > 0], weights=weights[weights > 0]), base[1]
-        if holds and (best is not base or choices.cost(at) > (1 - AC_TUNING.least_saving) * cost):
+        if holds and (best is not base or choices.cost(at) > (1 - TUNING.least_saving) * cost):
             break
-        if not afresh and found.converged and proposal.excess > AC_TUNING.resisting_correction * found.miss:
+        if not afresh and found.converged and proposal.excess > TUNING.resisting_correction * found.miss:
             break
     return best
 
@@ -159,7 +159,7 @@ def _judged(monitor: Monitor, flow: Flow, controls: Controls, choices: Choices, 
     power, reserve = flow.unit_power, excess[monitor.block(Kind.RESERVE)].reshape(2, -1)
     least, most = choices.ends[:, slacks]
     reserve[:, flow.circuit.islands] = power[slacks] - most, least - power[slacks]
-    finding = finding_of(monitor, excess, -1, flow.converged, AC_TUNING.correcting_sight)
+    finding = finding_of(monitor, excess, -1, flow.converged, TUNING.correcting_sight)
     controls = replace(controls, power=power)
     return AcCorrection(controls, finding, choices.cost(controls.stacked()))
 
