@@ -141,10 +141,8 @@ def _accept(plan: AcPlan, horizon: Horizon) -> None:
     """The power flows have judged the limits of the grid. All others are judged as under DC."""
     monitor, flows = plan.search.monitor, plan.point.flows
     assert flows.nominal is not None
-    decision, flow_mw = (
-        monitor.grid.decision(flows.controls),
-        monitor.branch_figures(flows.nominal)[1] * monitor.grid.base_mva,
-    )
+    decision = monitor.grid.decision(flows.controls)
+    flow_mw = monitor.branch_figures(flows.nominal)[1] * monitor.grid.base_mva
     if not (decision.is_possible and decision.meets_user_constraints(flow_mw) and horizon.allows([decision])):
         raise ScopfNotSolved(
             "Ipopt's dispatch misses a limit of a unit or one of your constraints, so no result is written."

@@ -94,7 +94,7 @@ def injection_changes(state: State, actions: Actions, contingencies: Ints) -> Sp
     """(k, N) from the nominal state."""
     problem, outages = state.problem, state.problem.outages
     shed_bus = corrective_of(problem).shed_bus
-    lost = (outages.events[contingencies] @ outages.event_units).multiply(state.dispatch_mw)
+    lost = outages.lost_units[contingencies].multiply(state.dispatch_mw)
     to_bus = sparse(1.0, np.arange(len(shed_bus)), shed_bus, (len(shed_bus), problem.network.bus_count))
     changes = (actions.move_mw[contingencies] - lost) @ problem.unit_to_bus.T + actions.shed_mw[contingencies] @ to_bus
     return Sparse(changes - outages.lost_fixed_mw[contingencies])
@@ -110,13 +110,7 @@ def corrected_values(state: State, actions: Actions, contingencies: Ints) -> Flo
         flows[:, changed] += network.angle_to_flow @ network.angles(changes[changed].T.toarray(order="C"))
     if len(problem.shifters):
         flows += (actions.turn_degree[contingencies] @ problem.shift_effect.T).T
-    opened = outages.opened[contingencies]
-    if opened.nnz:
-        column = entry_rows(opened)
-        entry = outages.opened.indptr[contingencies][column] + np.arange(opened.nnz) - opened.indptr[column]
-        transfer = outages.compensation[entry][:, entry] @ flows[opened.indices, column]
-        injections = Sparse((transfer, opened.indices, opened.indptr), opened.shape) @ network.incidence
-        flows += network.angle_to_flow @ network.angles(injections.T.toarray(order="C"))
+    flows += outages.flow_changes(network, flows, contingencies)
     derated = outages.derated[contingencies]
     flows[derated.indices, entry_rows(derated)] *= 1.0 - derated.data
     for place in np.flatnonzero(actions.switching[contingencies] >= 0).tolist():
@@ -126,7 +120,7 @@ def corrected_values(state: State, actions: Actions, contingencies: Ints) -> Flo
         return flows
     values, links = problem.limits.weights[gates] @ flows, problem.limits.link_weights[gates]
     if links.nnz:
-        lost = (outages.events[contingencies] @ outages.event_units).multiply(state.dispatch_mw)
+        lost = outages.lost_units[contingencies].multiply(state.dispatch_mw)
         values += (links @ state.dispatch_mw)[:, None] + (links @ (actions.move_mw[contingencies] - lost).T).toarray()
     return np.vstack([flows, values])
 
@@ -189,7 +183,7 @@ def _out_of_range(state: State, actions: Actions) -> Flags:
     room = np.where(move.data > 0, room_mw(state, UP)[move.indices], room_mw(state, DOWN)[move.indices])
     wrong[entry_rows(move)[np.abs(move.data) > room + tolerance]] = True
     wrong[entry_rows(shed)[(shed.data < 0) | (shed.data > corrective.shed_mw[shed.indices] + tolerance)]] = True
-    for taken, lost in ((move, outages.events @ outages.event_units), (shed, corrective.shed_lost)):
+    for taken, lost in ((move, outages.lost_units), (shed, corrective.shed_lost)):
         wrong |= abs(taken).multiply(lost).sum(axis=1) > 0
     for contingency in np.flatnonzero(np.diff(actions.turn_degree.indptr)):
         turn = actions.turn_degree[[contingency]].toarray()[0]

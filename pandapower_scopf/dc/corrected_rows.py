@@ -37,8 +37,7 @@ class OutageGrid:
     def __init__(self, space: ActionSpace, contingency: int) -> None:
         self.space, self.problem, self.contingency = space, space.problem, contingency
         network, outages, corrective = self.problem.network, self.problem.outages, space.corrective
-        events = row_columns(outages.events, contingency)
-        self.lost_units = np.concatenate([no_indices(), *(row_columns(outages.event_units, each) for each in events)])
+        self.lost_units = np.flatnonzero(outages.loses(contingency))
         self.lost_fixed_mw = dense_row(outages.lost_fixed_mw, contingency)  # (N,)
         self.cut_off = row_columns(outages.cut_off, contingency)
         self.sheddable_mw = corrective.shed_mw * (dense_row(corrective.shed_lost, contingency) == 0)  # (D,)

@@ -35,7 +35,7 @@ def reliefs_of(space: ActionSpace, state: State, actions: Actions, contingencies
     effect, in_island = _effects(space, worst), space.equalities[problem.quantity_island[worst.quantity]]
     response = np.zeros(amounts.shape)
     response[:, space.units] = state.response.moves(contingencies).T
-    response[(problem.outages.events[contingencies] @ problem.outages.event_units).nonzero()] = 0.0
+    response[problem.outages.lost_units[contingencies].nonzero()] = 0.0
     size_mw = np.abs(np.where((response * in_island).any(axis=1, keepdims=True), response, amounts)) * in_island
     total_mw = size_mw.sum(axis=1, keepdims=True)
     mean = (effect * size_mw).sum(axis=1, keepdims=True) / np.where(total_mw > 0, total_mw, 1.0)

@@ -118,7 +118,7 @@ def replay(state: State, checkpoint: Callable[[], None] = lambda: None) -> Repla
     exhausted = (response.spare_mw <= 10 * problem.balance_tolerance_mw) & (response.size > 0)
     if problem.frequency.has_limits:
         exhausted |= state.frequency.at_limit
-    short = outages.events @ response.short.astype(float) > 0
+    short = outages.in_any_event(response.short)
     return Replay(
         state=state,
         nominal_loading=np.abs(state.value_mw) / limits.rating_mw,
@@ -130,7 +130,7 @@ def replay(state: State, checkpoint: Callable[[], None] = lambda: None) -> Repla
         worst_branch=tally.worst_branch,
         worst_overload_mw=tally.worst_overload_mw,
         overloaded=tally.overloaded,
-        binding=(tally.binding | short | (outages.events @ exhausted.astype(float) > 0)) & ~outages.given_up,
+        binding=(tally.binding | short | outages.in_any_event(exhausted)) & ~outages.given_up,
         short=short,
         binding_branch=tally.excess_mw >= -limits.tolerance_mw,
     )

@@ -44,7 +44,7 @@ class State:
         """(S,) the contingencies that break a limit in Hz."""
         if not self.problem.frequency.has_limits:
             return np.zeros(self.problem.outages.count, dtype=bool)
-        return self.problem.outages.events @ (self.frequency.too_fast | self.frequency.too_deep).astype(float) > 0
+        return self.problem.outages.in_any_event(self.frequency.too_fast | self.frequency.too_deep)
 
     @cached_property
     def transfer_injections(self) -> Sparse:
@@ -109,7 +109,7 @@ class State:
         values = weights[:, branches] @ (remaining * self.post_outage_flows(branches))
         if self.problem.limits.link_weights.nnz:
             links, outages = self.problem.limits.link_weights[quantities], self.problem.outages
-            lost_mw = (outages.events @ outages.event_units).multiply(self.dispatch_mw)
+            lost_mw = outages.lost_units.multiply(self.dispatch_mw)
             values += (links @ self.dispatch_mw)[:, None] - (links @ lost_mw.T).toarray()
         return values
 

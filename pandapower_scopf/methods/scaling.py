@@ -7,6 +7,7 @@ import numpy as np
 from ..dc.replay import Replay, replay
 from ..dc.state import State
 from ..problem.horizon import Horizon
+from ..problem.scaling import scaled
 from .search import Progress
 
 #: A typical price below the first of these is raised to the second.
@@ -37,7 +38,7 @@ class Scales:
         return self.power * self.price
 
     def apply(self, horizon: Horizon) -> Horizon:
-        return horizon if self.power == self.price == 1 else horizon.scaled(self.power, self.price)
+        return horizon if self.power == self.price == 1 else scaled(horizon, self.power, self.price)
 
     def original_progress(self, progress: Progress) -> Progress:
         bounds = {name: getattr(progress, name) / self.money for name in ("lower_bound", "upper_bound")}
@@ -50,5 +51,7 @@ class Scales:
         found = []
         for problem, each in zip(horizon.periods, replays, strict=True):
             again = replay(State(each.state.decision.on_problem(problem, 1 / self.power)))
-            found.append(again.with_actions(each.corrected.actions.scaled(1 / self.power)) if each.corrected else again)
+            if each.corrected:
+                again = again.with_actions(scaled(each.corrected.actions, 1 / self.power))
+            found.append(again)
         return tuple(found)

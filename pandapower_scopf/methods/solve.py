@@ -18,6 +18,7 @@ from ..problem.fleet import Schedule
 from ..problem.horizon import Horizon
 from ..problem.prices import Prices
 from ..problem.problem import Problem
+from ..problem.scaling import scaled
 from ..solvers.base import TIME_LIMIT, WORK_LIMIT
 from .auto.steps import solve_auto
 from .bounds import SOLVERS_GAP, Bounds
@@ -183,7 +184,7 @@ def outcome_of(
     ended = stopped_by in (None, STALL)
     return Outcome(
         replays=scales.original_replays(horizon, best.replays),
-        prices=best.prices and tuple(each.scaled(1 / scales.power, 1 / scales.price) for each in best.prices),
+        prices=best.prices and tuple(scaled(each, 1 / scales.power, 1 / scales.price) for each in best.prices),
         cost_dcopf=cost_dcopf / scales.money,
         objective=objective,
         lower_bound=lower_bound if np.isfinite(lower_bound) else np.nan,

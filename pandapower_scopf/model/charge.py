@@ -25,9 +25,8 @@ class Cover(NamedTuple):
         units, shape = horizon.stack.units, (2, len(horizon.stack.units))
         offset_mw, slope, column = np.full(shape, np.inf), np.zeros(shape), np.zeros(shape, dtype=np.int64)
         # Without its neighbours, a step of a coupled study may have any charge, and so any room up to the most.
-        free = units.any_charge[units.sustained]
         offset_mw[:, units.any_charge], slope[:, units.any_charge] = 0.0, 1.0
-        column[:, units.any_charge] = program.block(f"usable {direction}")[free]
+        column[:, units.any_charge] = program.by_unit[f"usable {direction}"][units.any_charge]
         if store := horizon.storages:
             unit = horizon.stack.position(np.arange(len(horizon.hours))[:, None], store.unit)
             followed = (unit >= 0) & units.sustained[unit]
@@ -50,7 +49,7 @@ def sustained_headroom(model: Statement, p: cp.Expression, horizon: Horizon) -> 
     if not len(chosen := np.flatnonzero(units.sustained)):
         return []
     for way in (UP, DOWN):
-        usable = model.variable(f"usable {way}", 0.0, units.cover_mw(way)[chosen])
+        usable = model.unit_variable(f"usable {way}", units.sustained, 0.0, units.cover_mw(way)[chosen])
         family.append(usable <= way * (units.stop(way)[chosen] - p[chosen]))
         cover = Cover.of(model.program, horizon, way).part(chosen)
         if (followed := np.isfinite(cover.offset_mw) & (cover.column != model.columns(usable))).any():

@@ -29,7 +29,7 @@ def running_units(model: Statement, horizon: Horizon) -> cp.Expression:
     units = horizon.stack.units
     if not units.committable.any():
         return cp.Constant(np.ones(len(units)))
-    on = model.variable("on", 0.0, 1.0 * units.can_run[units.committable])
+    on = model.unit_variable("on", units.committable, 0.0, 1.0 * units.can_run[units.committable])
     columns, unit = model.columns(on), horizon.committable_member
 
     def fractions(x: Floats) -> Ints:
@@ -127,10 +127,8 @@ def start_and_stop_costs(model: Statement, units: Switching, horizon: Horizon, f
     start, stop, amount = map(np.concatenate, zip(*matches, strict=True))
     if not len(start):
         return cost
-    matched, stops = (
-        model.variable("start after stop", np.zeros(len(start)), 1.0),
-        cp.hstack([units.stop, np.ones(count)]),
-    )
+    matched = model.variable("start after stop", np.zeros(len(start)), 1.0)
+    stops = cp.hstack([units.stop, np.ones(count)])
     for entry, most in ((start, units.start), (stop, stops)):
         used, group = np.unique(entry, return_inverse=True)
         model.require("start tiers", [sums(group, len(used)) @ matched <= most[used]])

@@ -101,10 +101,8 @@ class FrequencyLimits:
         """A variable for the stored energy of each island's running units."""
         problem, program, units = self.period.problem, self.period.program, self.period.problem.units
         stored = sums(problem.unit_island, problem.network.island_count, units.inertia_mws)
-        total = program.add_columns("inertia", stored.shape[0])
-        terms: list[Term] = [(1.0, total), (-stored.multiply(units.committable), self.period.on)]
-        program.add_rows("inertia", terms, stored @ ~units.committable, equal=True, defines=total)
-        return total
+        terms = [(stored.multiply(units.committable), self.period.on)]
+        return program.add_sums("inertia", terms, stored @ ~units.committable)[0]
 
     def _add_responses(self, direction: int, signal: float) -> Responses:
         """The most that each unit can give is ``a <= signal * rate * on`` and ``a <= room``."""
@@ -115,10 +113,8 @@ class FrequencyLimits:
         period.limit_by_room("most response", columns[own], own, direction, signal * units.response_mw[own])
         kinds = np.c_[period.problem.unit_island, units.response_s][columns >= 0]
         groups, group = np.unique(kinds, axis=0, return_inverse=True)
-        total = program.add_columns("total response", len(groups))
-        terms: list[Term] = [(1.0, total), (sums(group, len(groups), -1.0), columns[columns >= 0])]
-        program.add_rows("total response", terms, np.zeros(len(groups)), equal=True, defines=total)
-        return Responses(columns, total, *groups.T)
+        terms = [(sums(group, len(groups)), columns[columns >= 0])]
+        return Responses(columns, program.add_sums("total response", terms, np.zeros(len(groups)))[0], *groups.T)
 
 
 def mean_response(ramp_s: Floats | float, time_s: Floats) -> Floats:

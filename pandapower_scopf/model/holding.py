@@ -13,7 +13,7 @@ def held_response(model: Statement, p: cp.Expression, running: cp.Expression, st
     units = stack.units
     if not len(chosen := np.flatnonzero(units.sells_response)):
         return []
-    held, on = model.variable("held", 0.0, units.response_mw[chosen]), running[chosen]
+    held, on = model.unit_variable("held", units.sells_response, 0.0, units.response_mw[chosen]), running[chosen]
     model.pay((stack.unit_hours * stack.costs.response)[chosen] @ held)
     switched, capped, stores = (
         each[chosen] for each in (units.committable, np.isfinite(units.max_mw), units.sustained)

@@ -100,18 +100,8 @@ class Master:
             model.require("sustained headroom", charge.sustained_headroom(model, p, horizon))
             model.require("held response", holding.held_response(model, p, running, stack))
 
-        blocks = {name: np.split(self.program.block(name), stack.first_shifter[1:-1]) for name in ("turn", "travel")}
-        owners = {"dispatch": np.ones(len(units), dtype=bool), "on": units.committable, "held": units.sells_response}
-        for name, owner in (owners | {f"usable {way}": units.sustained for way in (UP, DOWN)}).items():
-            columns = np.full(len(units), -1)
-            columns[owner] = self.program.block(name)
-            blocks[name] = np.split(columns, stack.first_unit[1:-1])
         covers = {way: charge.Cover.of(self.program, horizon, way) for way in (UP, DOWN) if units.sustained.any()}
-        self.periods: list[Period] = []
-        for number, (problem, hours) in enumerate(zip(horizon.periods, horizon.hours.tolist(), strict=True)):
-            own = {name: each[number] for name, each in blocks.items()}
-            cover = {way: each.part(slice(*stack.first_unit[number : number + 2])) for way, each in covers.items()}
-            self.periods.append(Period(self.program, problem, number, hours, own, cover))
+        self.periods = [Period(self.program, horizon, number, covers) for number in range(len(horizon.periods))]
         self.snapshots = [Snapshot(period) for period in self.periods]
 
     def copy(self) -> Master:

@@ -125,11 +125,9 @@ class OrderedResponse:
     def _add_planes(self, implied: Implied, corners: Corners, least_mw: Floats, most_mw: Floats) -> None:
         """``d`` lies above both planes of the convex envelope of ``min(n r, rho)``."""
         call, unit = np.nonzero(self.move >= 0)
-        move, start, width = (
-            self.move[call, unit],
-            implied.least_signal[call],
-            (implied.most_signal - implied.least_signal)[call],
-        )
+        move = self.move[call, unit]
+        start = implied.least_signal[call]
+        width = (implied.most_signal - implied.least_signal)[call]
         for name, (constant, by_signal, by_reserve) in zip(
             ("first plane", "second plane"), corners.planes(), strict=True
         ):

@@ -5,7 +5,8 @@ import numpy as np
 from ..arrays import Floats, Ints, no_indices
 from ..dc.state import State
 from ..problem.decision import Decision, no_caps
-from ..problem.problem import DOWN, UP, Problem
+from ..problem.horizon import Horizon
+from ..problem.problem import DOWN, UP
 from ..tolerances import SAME_SHIFT_DEGREE, STEP_ROUNDING_DEGREE
 from .charge import Cover
 from .costs import CurvedCosts
@@ -31,24 +32,16 @@ class Period:
     Demand reaches a family only through these, so a new family needs no term of its own in the prices.
     """
 
-    def __init__(
-        self,
-        program: Program,
-        problem: Problem,
-        number: int,
-        hours: float,
-        columns: dict[str, Ints],
-        cover: dict[int, Cover],
-    ) -> None:
+    def __init__(self, program: Program, horizon: Horizon, number: int, covers: dict[int, Cover]) -> None:
+        problem, hours, stack = horizon.periods[number], float(horizon.hours[number]), horizon.stack
         self.program, self.problem, self.number, self.hours = program, problem, number, hours
-        self.dispatch, self.turn, self.travel = columns["dispatch"], columns["turn"], columns["travel"]
-        self.own, self.cover = no_indices(), cover
-        # (G,) each, and -1 for a unit that has no such decision
-        self.on, self.held, self.usable = (
-            columns["on"],
-            columns["held"],
-            {way: columns[f"usable {way}"] for way in (UP, DOWN)},
-        )
+        self._units = slice(*stack.first_unit[number : number + 2])
+        shifters = slice(*stack.first_shifter[number : number + 2])
+        self.dispatch = program.block("dispatch")[self._units]
+        self.turn, self.travel = program.block("turn")[shifters], program.block("travel")[shifters]
+        self.on, self.held = self.of_units("on"), self.of_units("held")
+        self.usable = {way: self.of_units(f"usable {way}") for way in (UP, DOWN)}
+        self.own, self.cover = no_indices(), {way: each.part(self._units) for way, each in covers.items()}
         self.costs = CurvedCosts(program, problem, self.dispatch, self.on, hours)
         self.flows = Flows(program, problem, self.dispatch, self.turn, hours)
         to_limits = Room.up_to_limits(problem.units, self.dispatch, self.on)
@@ -64,15 +57,17 @@ class Period:
         #: (S,) if set, variables that waive all rows of their contingency by so many MW. They start fixed at zero.
         self.waiver: Ints | None = None
 
+    def of_units(self, name: str) -> Ints:
+        """(G,) the columns of a ``Statement.unit_variable``, and -1 for a unit that has none."""
+        columns = self.program.by_unit.get(name)
+        return np.full(len(self.dispatch), -1) if columns is None else columns[self._units]
+
     def loss(self, events: Ints) -> Ints:
         """The variable for each event's loss: ``loss = sum(lost g) + lost fixed injection``."""
         outages, new = self.problem.outages, np.unique(events[self._loss[events] < 0])
         if len(new):
-            self._loss[new] = self.program.add_columns("loss", len(new))
-            terms = [(1.0, self._loss[new]), (-outages.event_units[new], self.dispatch)]
-            self.loss_rows[new] = self.program.add_rows(
-                "losses", terms, outages.event_fixed_mw[new], equal=True, defines=self._loss[new]
-            )
+            terms = [(outages.event_units[new], self.dispatch)]
+            self._loss[new], self.loss_rows[new] = self.program.add_sums("losses", terms, outages.event_fixed_mw[new])
         return self._loss[events]
 
     def waived(self, contingencies: Ints) -> list[Term]:

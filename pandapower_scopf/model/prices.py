@@ -42,12 +42,10 @@ class _Pricing:
     def __init__(
         self, master: Master, point: Point, number: int, duals: Floats, pull: Floats, security_pull: Floats
     ) -> None:
-        self.master, self.point, self.snapshot, self.proposal = (
-            master,
-            point,
-            master.snapshots[number],
-            point.proposals[number],
-        )
+        self.master = master
+        self.point = point
+        self.snapshot = master.snapshots[number]
+        self.proposal = point.proposals[number]
         self.period, self.problem = self.snapshot.period, self.snapshot.period.problem
         self._duals, self.pull, self.security_pull = duals, pull, security_pull
         self.noise = PRICE_NOISE * self.problem.price_scale
@@ -132,10 +130,8 @@ class _Pricing:
         flows = self.period.flows
         at_range = self.pull[flows.column[flows.branches]] * (not self.problem.nominal_is_soft)
         at_range[np.isinf(self.problem.limits.normal_bound(flows.branches, np.where(at_range > 0, 1, -1)))] = 0.0
-        quantity, side = (
-            np.r_[flows.branches, flows.limit_quantity],
-            np.r_[np.where(at_range > 0, 1, -1), flows.limit_side],
-        )
+        quantity = np.r_[flows.branches, flows.limit_quantity]
+        side = np.r_[np.where(at_range > 0, 1, -1), flows.limit_side]
         price = np.r_[np.abs(at_range), -self.duals(flows.limit_rows)]
         return self._limits(GridState.NOMINAL, OutageLimits(quantity, side, np.full(len(side), -1)), price)
 

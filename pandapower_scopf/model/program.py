@@ -67,6 +67,8 @@ class Program:
         self.choices: list[Callable[[Floats], Ints]] = []
         #: By column, the values that a stepped variable may take, in the order in which it is best to round them.
         self.steps: dict[int, Floats] = {}
+        #: By name, the column of a variable for each unit of all periods, or -1 for a unit without it.
+        self.by_unit: dict[str, Ints] = {}
         self.lower, self.upper, self.cost, self.quadratic = (np.zeros(0) for _ in range(4))
         self.binary: Flags = np.zeros(0, dtype=bool)
         self.rhs = np.zeros(0)
@@ -136,9 +138,6 @@ class Program:
             setattr(self, array, _extended(getattr(self, array), value, count))
         return np.arange(first, first + count)
 
-    def add_binaries(self, name: str, count: int) -> Ints:
-        return self.add_columns(name, count, 0.0, 1.0, binary=True)
-
     def combine(self, terms: Iterable[Term], count: int) -> Sparse:
         """The sum of the terms, as ``count`` rows over all columns."""
         values, rows, columns = [np.zeros(0)], [no_indices()], [no_indices()]
@@ -188,6 +187,12 @@ class Program:
             tight |= fresh
         self.tight_rows = np.r_[self.tight_rows, tight]
         return ids
+
+    def add_sums(self, name: str, terms: list[Term], constant: Floats) -> tuple[Ints, Ints]:
+        """New variables that equal ``sum of terms + constant``, and the ids of the rows that say so."""
+        sums = self.add_columns(name, len(constant))
+        terms = [(1.0, sums), *((-coefficients, columns) for coefficients, columns in terms)]
+        return sums, self.add_rows(name, terms, constant, equal=True, defines=sums)
 
     def add_slacks(self, name: str, ids: Ints, sign: float) -> Ints:
         """Give each of the rows a variable from 0 up, with coefficient ``sign`` and a cost of one."""

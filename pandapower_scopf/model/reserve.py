@@ -3,12 +3,12 @@
 import cvxpy as cp
 import numpy as np
 
-from ..arrays import Floats, Ints, no_indices, sparse
+from ..arrays import Floats, Ints, no_indices
 from ..problem.problem import DOWN, UP
 from ..response.box import Box
 from ..tolerances import NEGLIGIBLE_EFFECT
 from .period import Period
-from .statement import Statement
+from .statement import Statement, sums
 
 
 class Reserve:
@@ -43,18 +43,13 @@ class Reserve:
             "reserve", len(units), 0.0, ranges.reach_mw[units]
         )
         period.limit_by_room("reserve", reserve, units, direction, ranges.most_reserve_mw[units])
-        total = self.total[direction] = program.add_columns("total reserve", islands)
-        in_island = sparse(-1.0, problem.unit_island[units], np.arange(len(units)), (islands, len(units)))
-        program.add_rows(
-            "total reserve", [(1.0, total), (in_island, reserve)], np.zeros(islands), equal=True, defines=total
-        )
+        in_island = sums(problem.unit_island[units], islands)
+        total = self.total[direction] = program.add_sums("total reserve", [(in_island, reserve)], np.zeros(islands))[0]
         lost = outages.event_units[events][:, units]
         terms = [(direction, period.loss(events)), (lost, reserve), (-1.0, total[outages.event_island[events]])]
         terms += period.waived(outages.event_contingency[events])
-        self.events[direction], self.event_rows[direction] = (
-            events,
-            program.add_rows("reserve", terms, np.zeros(len(events))),
-        )
+        self.events[direction] = events
+        self.event_rows[direction] = program.add_rows("reserve", terms, np.zeros(len(events)))
 
     def confine(self, box: Box) -> None:
         """Hold dispatch and reserve to a box, and ``rho`` above the chord of ``min(reach, room)`` across it."""
@@ -64,11 +59,9 @@ class Reserve:
         self._chords = no_indices()
         for direction, ranges in box.responses.items():
             units = np.flatnonzero(self.columns(direction) >= 0)
-            reserve, least, most = (
-                self.columns(direction)[units],
-                ranges.least_reserve_mw[units],
-                ranges.most_reserve_mw[units],
-            )
+            reserve = self.columns(direction)[units]
+            least = ranges.least_reserve_mw[units]
+            most = ranges.most_reserve_mw[units]
             program.lower[reserve], program.upper[reserve] = least, most
             with np.errstate(invalid="ignore"):
                 width = (ranges.most_room_mw - ranges.least_room_mw)[units]

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints, Sparse, entry_rows, sparse
+from ..arrays import Flags, Floats, Ints, Sparse, entry_rows, sparse
 from .program import Program, Term
 
 Family = list[cp.Constraint]
@@ -37,6 +37,13 @@ class Statement:
         lower, upper = np.broadcast_arrays(lower, upper)
         columns = self.program.add_columns(name, lower.size, lower.ravel(), upper.ravel(), binary=binary)
         return self.known(columns.reshape(lower.shape), name)
+
+    def unit_variable(self, name: str, owners: Flags, lower: ArrayLike, upper: ArrayLike) -> cp.Variable:
+        """A variable for each of the ``owners`` among the units of all periods. See ``Period.of_units``."""
+        variable = self.variable(name, lower, upper)
+        self.program.by_unit[name] = np.full(len(owners), -1)
+        self.program.by_unit[name][owners] = self.columns(variable)
+        return variable
 
     def binary(self, name: str, count: int) -> cp.Variable:
         return self.variable(name, np.zeros(count), 1.0, binary=True)

@@ -3,13 +3,14 @@
 Shapes: G units, P phase shifters, D loads that can be shed, S contingencies.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Flags, Floats, Ints, Sparse, dense_row, no_indices, no_values
+from .scaling import POWER
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Shifters:
     """Controllable phase shifters. Every array is (P,), and every angle is a branch's total shift."""
 
     branch: Ints = field(default_factory=no_indices)
-    mw_per_degree: Floats = field(default_factory=no_values)  # what one more degree adds to ``shift_flow_mw``
+    mw_per_degree: Floats = field(default_factory=no_values, metadata=POWER)  # that it adds to ``shift_flow_mw``
     present_degree: Floats = field(default_factory=no_values)  # the shift that the network holds
     lower_degree: Floats = field(default_factory=no_values)
     upper_degree: Floats = field(default_factory=no_values)
@@ -44,9 +45,6 @@ class Shifters:
             nearest[each] = steps[np.abs(steps - nearest[each]).argmin()]
         return nearest
 
-    def scaled(self, power: float) -> Shifters:
-        return replace(self, mw_per_degree=self.mw_per_degree * power)
-
 
 @dataclass(frozen=True)
 class Corrective:
@@ -65,11 +63,6 @@ class Corrective:
     def ramp(self, direction: int) -> Floats:
         """(G,)"""
         return self.ramp_mw[int(direction < 0)]
-
-    def scaled(self, power: float, price: float) -> Corrective:
-        powers = {name: value * power for name, value in vars(self).items() if name.endswith("_mw")}
-        shedding_price = self.shedding_price and self.shedding_price * price
-        return replace(self, **powers, shedding_price=shedding_price, action_price=self.action_price * price)
 
 
 @dataclass(frozen=True)
@@ -101,6 +94,3 @@ class Actions:
             return sp.csr_array(sp.diags_array(1.0 * ~chosen) @ own + sp.diags_array(1.0 * chosen) @ new)
 
         return Actions(*(merged(own, vars(other)[name]) for name, own in vars(self).items()))
-
-    def scaled(self, power: float) -> Actions:
-        return replace(self, move_mw=self.move_mw * power, shed_mw=self.shed_mw * power)

@@ -1,12 +1,13 @@
 """What is decided for one period before any outage. A method proposes it, and the replay judges it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..arrays import Flags, Floats, no_values
 from ..tolerances import SAME_SHIFT_DEGREE
 from .problem import DOWN, UP, Problem
+from .scaling import POWER, scaled
 
 Caps = dict[int, Floats]
 
@@ -21,7 +22,7 @@ class Decision:
     dispatch_mw: Floats  # (G,)
     shift_degree: Floats  # (P,)
     on: Floats  # (G,) 1 or 0. Only a relaxation proposes a fraction, and that is never accepted.
-    own: Floats = field(default_factory=no_values)  # (X,) the variables that the user's constraints bring along
+    own: Floats = field(default_factory=no_values, metadata=POWER)  # (X,) the variables of the user's constraints
     #: By direction, (2, G) or infinite: in coupled periods, the move that the charge sustains at each end of the step.
     covered_mw: Caps = field(default_factory=no_caps)
     #: By direction, (G,) or infinite: the response that a unit holds.
@@ -39,9 +40,7 @@ class Decision:
 
     def on_problem(self, problem: Problem, power: float = 1.0) -> Decision:
         """The same decision for a variant of the problem, whose powers are ``power`` times ours."""
-        covered, held = ({way: cap * power for way, cap in caps.items()} for caps in (self.covered_mw, self.held_mw))
-        powers = {"dispatch_mw": self.dispatch_mw * power, "own": self.own * power}
-        return replace(self, problem=problem, covered_mw=covered, held_mw=held, **powers)
+        return scaled(self, power, problem=problem)
 
     @property
     def cost(self) -> float:

@@ -59,11 +59,6 @@ class Fleet:
     before: Standing
     member: tuple[tuple[str, int], ...]  # each unit's table and index
 
-    def scaled(self, power: float, price: float) -> Fleet:
-        changed = {name: value * power for name, value in vars(self).items() if name.endswith("_mw")}
-        changed |= {name: value * power * price for name, value in vars(self).items() if name.endswith("_cost")}
-        return replace(self, **changed, before=replace(self.before, output_mw=self.before.output_mw * power))
-
     def part(self, begin: int, stop: int) -> Fleet:
         """Some consecutive steps. Unless the first of them is ours, it is free."""
         steps = {name: value[begin:stop] for name, value in vars(self).items() if isinstance(value, np.ndarray)}

@@ -28,9 +28,6 @@ class Ramps:
     direction: Ints
     limit_mw: Floats
 
-    def scaled(self, power: float) -> Ramps:
-        return replace(self, before_mw=self.before_mw * power, limit_mw=self.limit_mw * power)
-
     def select(self, chosen: Flags) -> Ramps | None:
         return Ramps(*(values[chosen] for values in vars(self).values())) if chosen.any() else None
 
@@ -53,9 +50,6 @@ class Storages:
     empty_mwh: Floats  # (T, B) between these two, the charge can sustain a move
     full_mwh: Floats  # (T, B)
     sustain_h: Floats  # (T, B) for so long
-
-    def scaled(self, power: float) -> Storages:
-        return replace(self, **{name: value * power for name, value in vars(self).items() if name.endswith("_mwh")})
 
     def part(self, begin: int, stop: int) -> Storages:
         """Those of some consecutive periods, with any start that the period before them allows."""
@@ -220,8 +214,3 @@ class Horizon:
     def cost_noise(self) -> float:
         """A difference of objectives that is rounding."""
         return float(self.hours @ [problem.cost_noise for problem in self.periods])
-
-    def scaled(self, power: float, price: float) -> Horizon:
-        periods = tuple(problem.scaled(power, price) for problem in self.periods)
-        ramps, storages = self.ramps and self.ramps.scaled(power), self.storages and self.storages.scaled(power)
-        return Horizon(periods, self.hours, ramps, storages, self.fleet and self.fleet.scaled(power, price))

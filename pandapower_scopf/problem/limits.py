@@ -70,9 +70,6 @@ class Limits:
         np.maximum.at(worst, self.asset, overload_mw)
         return worst
 
-    def scaled(self, power: float) -> Limits:
-        return replace(self, **{name: value * power for name, value in vars(self).items() if name.endswith("_mw")})
-
 
 @dataclass(frozen=True)
 class OutageLimits:

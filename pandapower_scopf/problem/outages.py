@@ -8,13 +8,13 @@ An *event* is what a contingency takes from one island. Each event has its own s
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Flags, Floats, Ints, Sparse, entry_rows, no_indices, sparse
+from ..arrays import Flags, Floats, Ints, Sparse, entry_rows, no_indices, row_columns, sparse
 from ..network.factor import SingularNetwork
 from ..network.network import Network
 
@@ -63,6 +63,22 @@ class Outages:
         return sparse(1.0, self.event_contingency, np.arange(self.event_count), (self.count, self.event_count))
 
     @cached_property
+    def lost_units(self) -> Sparse:
+        """(S, G) ones"""
+        return (self.events @ self.event_units).sorted_indices()
+
+    def loses(self, contingency: int) -> Flags:
+        """(G,) the units that one contingency takes away; none for -1, which stands for the nominal state."""
+        lost = np.zeros(self.event_units.shape[1], dtype=bool)
+        if contingency >= 0:
+            lost[row_columns(self.lost_units, contingency)] = True
+        return lost
+
+    def in_any_event(self, flags: Flags) -> Flags:
+        """(S,) from (E,)"""
+        return self.events @ flags.astype(float) > 0
+
+    @cached_property
     def sole_unit(self) -> Ints:
         """(E,) the unit whose output is all that the event loses, or -1."""
         sole = np.full(self.event_count, -1)
@@ -91,8 +107,16 @@ class Outages:
             share[is_branch] -= self.derated[contingency[is_branch], quantity[is_branch]]
         return share
 
-    def scaled(self, power: float) -> Outages:
-        return replace(self, lost_fixed_mw=self.lost_fixed_mw * power, event_fixed_mw=self.event_fixed_mw * power)
+    def flow_changes(self, network: Network, flow_mw: Floats, contingencies: Ints) -> Floats | float:
+        """(L, k) what the opened branches of k contingencies change in flows (L, k) of the intact network."""
+        opened = self.opened[contingencies]
+        if not opened.nnz:
+            return 0.0
+        column = entry_rows(opened)
+        entry = self.opened.indptr[contingencies][column] + np.arange(opened.nnz) - opened.indptr[column]
+        transfer = self.compensation[entry][:, entry] @ flow_mw[opened.indices, column]
+        injections = Sparse((transfer, opened.indices, opened.indptr), opened.shape) @ network.incidence
+        return network.angle_to_flow @ network.angles(injections.T.toarray(order="C"))
 
 
 def assemble(contingencies: Sequence[Contingency], network: Network, unit_bus: Ints, infinite: Flags) -> Outages:

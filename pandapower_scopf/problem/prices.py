@@ -1,9 +1,10 @@
 """The marginal prices of a dispatch, with its saturation pattern and its whole steps held fixed."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from ..arrays import Floats, no_values
+from .scaling import PRICE
 
 
 class LimitKind(StrEnum):
@@ -45,30 +46,15 @@ class ShadowPrice:
 class Prices:
     """The price of demand at each bus, in parts that are each (N,), and the limits that have a price."""
 
-    energy: Floats  # the price at the island's reference bus
-    congestion: Floats  # from the limits of the nominal state
-    security: Floats  # from all limits after outages
+    energy: Floats = field(metadata=PRICE)  # the price at the island's reference bus
+    congestion: Floats = field(metadata=PRICE)  # from the limits of the nominal state
+    security: Floats = field(metadata=PRICE)  # from all limits after outages
     limits: tuple[ShadowPrice, ...] = ()
     #: (G,) what one more MW from each unit saves, its own piecewise cost and its range apart
-    worth: Floats = field(default_factory=no_values)
-    inertia: float = 0.0  # what one more MWs saves, in the island where that is most
-    response: float = 0.0  # likewise one more MW of upward response of the usual speed, but for its effect on flows
+    worth: Floats = field(default_factory=no_values, metadata=PRICE)
+    inertia_price: float = 0.0  # what one more MWs saves, in the island where that is most
+    response_price: float = 0.0  # likewise one more MW of upward response of the usual speed, flows apart
 
     @property
     def total(self) -> Floats:
         return self.energy + self.congestion + self.security
-
-    def scaled(self, power: float, price: float) -> Prices:
-        limits = tuple(
-            replace(each, value_mw=each.value_mw * power, limit_mw=each.limit_mw * power, price=each.price * price)
-            for each in self.limits
-        )
-        return Prices(
-            self.energy * price,
-            self.congestion * price,
-            self.security * price,
-            limits,
-            self.worth * price,
-            self.inertia * price,
-            self.response * price,
-        )

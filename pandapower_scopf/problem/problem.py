@@ -13,6 +13,7 @@ from ..network.network import Network
 from .controls import Corrective, Shifters
 from .limits import Limits
 from .outages import Outages
+from .scaling import MONEY, PRICE, PRICE_PER_POWER
 from .switchings import Switchings
 from .user_rows import UserRows
 
@@ -107,14 +108,14 @@ class Links:
 class Costs:
     """A unit that is on costs ``constant + linear * g + quadratic * g**2``, plus the highest of any lines of its."""
 
-    constant: Floats  # (G,)
-    linear: Floats  # (G,)
-    quadratic: Floats  # (G,)
+    constant: Floats = field(metadata=MONEY)  # (G,)
+    linear: Floats = field(metadata=PRICE)  # (G,)
+    quadratic: Floats = field(metadata=PRICE_PER_POWER)  # (G,)
     line_unit: Ints  # one entry per segment of a piecewise-linear cost
-    line_slope: Floats
-    line_intercept: Floats
-    off: Floats  # (G,) what a unit costs while it is off, which is nothing except in a redispatch
-    response: Floats  # (G,) per MW of upward response that a unit holds
+    line_slope: Floats = field(metadata=PRICE)
+    line_intercept: Floats = field(metadata=MONEY)
+    off: Floats = field(metadata=MONEY)  # (G,) while a unit is off, which is nothing except in a redispatch
+    response: Floats = field(metadata=PRICE)  # (G,) per MW of upward response that a unit holds
 
     def piecewise(self, dispatch_mw: Floats) -> Floats:
         piecewise = np.zeros(len(dispatch_mw))
@@ -287,33 +288,3 @@ class Problem:
     def giving_up(self, contingencies: Flags) -> Problem:
         """The same problem, in which these contingencies (S,) need not be secured."""
         return replace(self, outages=replace(self.outages, given_up=contingencies.copy()))
-
-    def scaled(self, power: float, price: float) -> Problem:
-        """The same problem with every power times ``power`` and every price times ``price``."""
-        units, costs, limits = self.units, self.costs, self.limits
-        return Problem(
-            self.network.scaled(power),
-            self.demand_mw * power,
-            replace(units, **{name: value * power for name, value in vars(units).items() if "_mw" in name}),
-            replace(self.links, loss_mw=self.links.loss_mw * power, reverse_mw=self.links.reverse_mw * power),
-            Costs(
-                costs.constant * power * price,
-                costs.linear * price,
-                costs.quadratic * price / power,
-                costs.line_unit,
-                costs.line_slope * price,
-                costs.line_intercept * power * price,
-                costs.off * power * price,
-                costs.response * price,
-            ),
-            limits.scaled(power),
-            self.outages.scaled(power),
-            None if self.overload_penalty is None else self.overload_penalty * price,
-            self.soft_nominal,
-            self.shifters.scaled(power),
-            self.corrective and self.corrective.scaled(power, price),
-            self.user_rows and self.user_rows.scaled(power),
-            self.spinning_reserve_mw * power,
-            self.switchings.scaled(power, price),
-            self.frequency,
-        )

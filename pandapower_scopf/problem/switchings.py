@@ -6,7 +6,7 @@ Every topology has the same branches. One that is open is a loop from its from b
 nothing and carries nothing, and all arrays keep their shape.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -81,6 +81,3 @@ class Switchings:
         """The network with those made that are taken, from that of any other topology."""
         to_bus, shift_flow_mw = self.ends_and_shifts(other, self.is_open())
         return Network(other.from_bus, to_bus, other.susceptance, shift_flow_mw, other.island, other.reference)
-
-    def scaled(self, power: float, price: float) -> Switchings:
-        return replace(self, shift_flow_mw=self.shift_flow_mw * power, cost=self.cost * power * price)

@@ -52,7 +52,7 @@ def frequency_diagnosis(case: Case, state: State, rocof_alone: bool) -> Diagnosi
     remedy = "add inertia, or more or faster response"
     if rocof_alone or not broken.any():
         keyword, broken, values, remedy = "max_rocof_hz_per_s", found.too_fast, found.rocof_hz_per_s, "add inertia"
-    failing = (outages.events @ broken.astype(float) > 0) & ~outages.given_up
+    failing = outages.in_any_event(broken) & ~outages.given_up
     table = _outage_table(case, np.zeros(outages.count), np.zeros(outages.count), failing)
     worst = values[~outages.event_given_up].max(initial=0.0)
     suffices = f" ({_round_up(worst):g} suffices for it)" if 0 < worst < np.inf else ""

@@ -21,7 +21,7 @@ from ..net.switched import stored_switchings
 from ..net.tables import check_is_net, numbers, rows, shallow_copy
 from ..options import NETWORK_DEFAULTS, parse_options
 from ..problem.controls import Actions
-from .states import injection_mw, lost_units, state_net
+from .states import injection_mw, state_net
 from .tables import FORMAT_VERSION, has_state, security_tables
 from .tables.branches import limit_use_percent
 from .tables.columns import limit_column
@@ -65,7 +65,7 @@ class Restored:
 
     def lost_units(self, position: int) -> Flags:
         """(G,)"""
-        return lost_units(self.state, position)
+        return self.state.problem.outages.loses(position)
 
     def injection_mw(self, position: int) -> Floats:
         """(G,) A lost unit has 0."""

@@ -92,7 +92,7 @@ def _surviving_links(problem: Problem, limits: OutageLimits) -> Sparse:
     if not weights.nnz:
         return sp.csr_array((len(limits), len(problem.units)))
     members = sp.csr_array(weights[limits.quantity].multiply(limits.side[:, None]))
-    return sp.csr_array(members - members.multiply(outages.events[limits.contingency] @ outages.event_units))
+    return sp.csr_array(members - members.multiply(outages.lost_units[limits.contingency]))
 
 
 def flow_rows(problem: Problem, limits: OutageLimits) -> FlowRows:

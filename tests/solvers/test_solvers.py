@@ -37,7 +37,7 @@ def knapsack(items, rows, seed=0):
     rng = np.random.default_rng(seed)
     weights, values = rng.uniform(10, 100, (rows, items)), rng.uniform(40, 60, items)
     program = Program()
-    chosen = program.add_binaries("chosen", items)
+    chosen = program.add_columns("chosen", items, 0.0, 1.0, binary=True)
     program.cost[chosen], program.offset = -values, OFFSET
     program.add_rows("rows", [(weights, chosen)], weights.sum(axis=1) / 2)
     return program, weights, values
@@ -47,7 +47,7 @@ def split_exactly(items=60, rows=7):
     """A market-split problem: solvers find neither a solution nor a proof that there is none for hours."""
     weights = np.random.default_rng(0).integers(1, 100, (rows, items)).astype(float)
     program = Program()
-    chosen = program.add_binaries("chosen", items)
+    chosen = program.add_columns("chosen", items, 0.0, 1.0, binary=True)
     program.cost[chosen] = 1.0
     program.add_rows("rows", [(weights, chosen)], weights.sum(axis=1) // 2, equal=True)
     return program
@@ -246,7 +246,7 @@ def test_programs_without_rows_or_columns(name):
     assert solver.solve(program).objective == 0
     program.add_columns("x", 2, 1.0, 3.0, cost=[2.0, -1.0])
     assert solver.solve(program).objective == pytest.approx(-1)
-    program.add_binaries("chosen", 1)
+    program.add_columns("chosen", 1, 0.0, 1.0, binary=True)
     program.cost[2] = -4.0
     found = solver.solve(program)
     assert (found.objective, found.bound) == pytest.approx((-5, -5))

@@ -133,10 +133,8 @@ def check_ac(
 
 def _rows(rerun: Rerun, judge: AcJudge, positions: Ints) -> list[dict[str, Any]]:
     case, states = rerun.case, [rerun.solve(position) for position in positions.tolist()]
-    injection_mw, lost = (
-        np.transpose([each.injection_mw for each in states]),
-        np.transpose([each.lost for each in states]),
-    )
+    injection_mw = np.transpose([each.injection_mw for each in states])
+    lost = np.transpose([each.lost for each in states])
     dc_loading = np.abs(dc_flows(case, rerun.shift_degree, positions, injection_mw, lost).T)
     dc_loading *= 100.0 / case.problem.limits.rating_mw[: len(case.branches)]
     labels, rows = case.branches[["element", "index"]].to_numpy(), []

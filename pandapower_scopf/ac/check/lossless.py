@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Flags, Floats, Ints, entry_rows, sparse
+from ...arrays import Flags, Floats, Ints, sparse
 from ...net.case import Case
 from ...net.units import slack_order
 
@@ -25,12 +25,5 @@ def dc_flows(case: Case, shift_degree: Floats, positions: Ints, injection_mw: Fl
     no_dispatch = np.zeros(len(problem.units))
     flow = problem.flows(no_dispatch, shift_degree)[:, None]
     flow = flow + network.angle_to_flow @ network.angles(injection + problem.demand_mw[:, None])
-
-    column = np.full(outages.count, -1)
-    column[positions[after]] = after
-    column = column[entry_rows(outages.opened)]
-    entries = np.flatnonzero(column >= 0)
-    branch, column = outages.opened.indices[entries], column[entries]
-    transfer = outages.compensation[entries][:, entries] @ flow[branch, column]
-    bridged = network.incidence.T @ sparse(transfer, branch, column, flow.shape)
-    return flow + network.angle_to_flow @ network.angles(bridged.toarray())
+    flow[:, after] += outages.flow_changes(network, flow[:, after], positions[after])
+    return flow

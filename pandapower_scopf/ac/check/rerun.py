@@ -20,7 +20,7 @@ from ...report.stored import restore
 from ..physics.circuit import Controls
 from ..physics.converter import RARE_OPTIONS
 from ..physics.flow import Flow, PowerFlows
-from ..physics.grid import AcGrid, committed, lost_units
+from ..physics.grid import AcGrid, committed
 from ..physics.monitor import POWER_TOLERANCE_PU, Kind, Monitor
 from ..report.readout import Readout
 from ..report.states import MAX_ITERATION, States, run_power_flow
@@ -84,7 +84,7 @@ class Rerun:
 
     def solve(self, position: int) -> SolvedState:
         """After the contingency at this position, or the nominal state for -1."""
-        lost = lost_units(self.case, position) | ~self.case.problem.units.can_run
+        lost = self.case.problem.outages.loses(position) | ~self.case.problem.units.can_run
         if self.corrected and position >= 0:
             return self._corrected_state(position, lost)
         flow, injection_mw = self._flow(position, lost)

@@ -12,18 +12,14 @@ from .steps import IN_HERTZ, Cuts, reserves_of
 
 def frequency_cut(flows: PowerFlows, position: int, limit: FrequencyLimit) -> Cuts:
     grid, at, problem = flows.grid, flows.controls.stacked(), flows.grid.case.problem
-    lost, direction = (
-        problem.outages.event_units[[limit.event]].toarray()[0],
-        flows.frequency.response.direction[limit.event],
-    )
+    lost = problem.outages.event_units[[limit.event]].toarray()[0]
+    direction = flows.frequency.response.direction[limit.event]
     survives = (problem.unit_island == problem.outages.event_island[limit.event]) & (lost == 0)
     helps = np.zeros((4, len(lost)))
     helps[int(direction != UP)] = (
         mean_response(problem.units.response_s, np.array(limit.time_s)) * survives * (problem.units.response_mw > 0)
     )
-    row, reserves = (
-        sp.csr_array([np.r_[direction * lost, np.zeros(len(at) - len(lost))]]),
-        sp.csr_array([helps.ravel()]),
-    )
+    row = sp.csr_array([np.r_[direction * lost, np.zeros(len(at) - len(lost))]])
+    reserves = sp.csr_array([helps.ravel()])
     bound = row @ at - reserves @ reserves_of(grid, flows.controls.power) - limit.excess_mw / grid.base_mva
     return Cuts.single(grid, position, IN_HERTZ[limit.kind], row, reserves, bound, np.zeros(len(grid.nominal.bus_node)))

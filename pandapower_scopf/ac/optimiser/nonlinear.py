@@ -143,10 +143,8 @@ class NonlinearRows:
         terms = ca.vertcat(ca.MX(circuit.size, 1), -by_sgens - self._add_up(grid.regulated, reactive - x.reactive))
         if circuit.voltage_shares is None:
             return terms
-        limited, is_source = (
-            self._add_up(grid.regulated, x.limited),
-            np.isin(np.arange(len(circuit.unit_node)), grid.sources.unit),
-        )
+        limited = self._add_up(grid.regulated, x.limited)
+        is_source = np.isin(np.arange(len(circuit.unit_node)), grid.sources.unit)
         fixed_power = x.power * (1.0 * ~is_source + _pick(limited, circuit.unit_node) * (1.0 * is_source))
         nodes = np.arange(circuit.size)
         off_slack, unregulated = (

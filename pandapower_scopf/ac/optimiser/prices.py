@@ -110,7 +110,12 @@ def limit_prices(monitor: Monitor, nominal: Flow, step: Step, found: Survey, pro
             priced.append(ShadowPrice(*place, *figures, int(user.row[row]), side=1 if dual > 0 else -1))
     none = np.zeros(problem.network.bus_count)
     return Prices(
-        none, none, none, tuple(each for each in priced if each.price > least), inertia=np.nan, response=np.nan
+        none,
+        none,
+        none,
+        tuple(each for each in priced if each.price > least),
+        inertia_price=np.nan,
+        response_price=np.nan,
     )
 
 
@@ -160,10 +165,8 @@ def _shadow_price(
     quantity, size_mw = int(monitor.quantity[item]), base
     if monitor.kind[item] == Kind.BRANCH:
         left = monitor.grid.remaining(position)[quantity] if position >= 0 else 1.0
-        size_mw, side = (
-            problem.limits.rating_mw[quantity] * left,
-            np.copysign(1.0, monitor.branch_figures(nominal)[1][quantity]),
-        )
+        size_mw = problem.limits.rating_mw[quantity] * left
+        side = np.copysign(1.0, monitor.branch_figures(nominal)[1][quantity])
     limit_mw = monitor.bounds[int(position >= 0), item] * size_mw
     paid_mw = step.paid_mw[problem.limits.asset[quantity]] * (position >= 0 or problem.soft_nominal)
     return ShadowPrice(

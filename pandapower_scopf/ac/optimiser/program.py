@@ -24,6 +24,7 @@ from ...model.program import Program
 from ...model.statement import Statement
 from ...problem.horizon import Horizon
 from ...problem.problem import DOWN, NO_REAL_LIMIT_MW, UP
+from ...problem.scaling import scaled
 from ..physics.circuit import Controls, Phasors
 from ..physics.correction import dearest_action
 from ..physics.monitor import Kind, Monitor
@@ -96,10 +97,8 @@ class NominalProgram:
         """
         chosen = (self._limited != 0) & ~self._forced
         leeway = TUNING.leeway_share * np.abs(np.abs(step.voltage[self.grid.regulated]) - step.controls.voltage)
-        self._leeway[chosen], self._limited[chosen] = (
-            np.where(leeway > TUNING.least_leeway_pu, leeway, 0.0)[chosen],
-            0.0,
-        )
+        self._leeway[chosen] = np.where(leeway > TUNING.least_leeway_pu, leeway, 0.0)[chosen]
+        self._limited[chosen] = 0.0
         return bool(chosen.any())
 
     def lacking_power(self, step: Step) -> Phasors:
@@ -109,7 +108,7 @@ class NominalProgram:
 
     def _state_families(self) -> None:
         """Those that are the same in every round. A two-way DC line keeps to the way in which it is turned."""
-        problem, parts = self.problem.scaled(1 / self.grid.base_mva, 1 / self.price), self._parts
+        problem, parts = scaled(self.problem, 1 / self.grid.base_mva, 1 / self.price), self._parts
         stack, on, (sender, receiver) = Horizon.of(problem).stack, 1.0 * self.grid.running, self._link_ends()
         links = replace(problem.links, sender=sender, receiver=receiver, reverse_mw=np.zeros(len(sender)))
         program = self._families = Program()

@@ -113,10 +113,8 @@ def correct(
         not np.array_equal(after.circuit.demand, flows.nominal.circuit.demand) or (after.circuit.unit_node < 0).any()
     )
     responded = np.clip(replace(choices.nominal, power=after.unit_power).stacked(), *choices.ends)
-    at, reach = (
-        responded if loses_power else choices.idle,
-        np.where(choices.is_setting, TUNING.voltage_reach_pu, np.inf),
-    )
+    at = responded if loses_power else choices.idle
+    reach = np.where(choices.is_setting, TUNING.voltage_reach_pu, np.inf)
     best = base = None
     afresh = False  # the last LP was free to undo what had been reached
     for count in range(TUNING.correcting_steps):

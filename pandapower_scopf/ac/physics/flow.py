@@ -16,7 +16,7 @@ from ...response.events import Response
 from ...response.frequency import Frequency
 from ...response.law import Sharing, response_mw
 from .circuit import Circuit, Controls, Phasors
-from .grid import AcGrid, lost_units
+from .grid import AcGrid
 from .newton import Equations, Neighbourhood, Regulation, Sparsity, factorise, newton
 
 #: The room of an infinite bus in per unit, and a signal that stops no unit. More would only add rounding.
@@ -168,7 +168,7 @@ class PowerFlows:
 
     def _part_of(self, position: int) -> Flow | None:
         assert self.nominal is not None
-        whole, lost = self.nominal.circuit, lost_units(self.grid.case, position)
+        whole, lost = self.nominal.circuit, self.grid.case.problem.outages.loses(position)
         for part in _PARTS:
             circuit = replace(whole, share=whole.share + part * (self.grid.remaining(position) - whole.share))
             equations = self._equations(circuit, self.controls.power * (1.0 - part * lost), 1.0, lost)

@@ -30,14 +30,6 @@ _USUAL_BASE_MVA = 100.0
 _SAME_SET_POINT_PU = 1e-8
 
 
-def lost_units(case: Case, position: int) -> Flags:
-    """(G,) in the contingency at this position; none for -1."""
-    outages, lost = case.problem.outages, np.zeros(len(case.units), dtype=bool)
-    for event in row_columns(outages.events, position) if position >= 0 else ():
-        lost[row_columns(outages.event_units, event)] = True
-    return lost
-
-
 def committed(case: Case, running: Flags) -> Case:
     """The case in which the ``running`` units (G,) must run, and the others cannot."""
     units = case.problem.units
@@ -115,7 +107,7 @@ class AcGrid:
         """After the contingency at this position, or the nominal one for -1."""
         if position < 0:
             return self.nominal
-        listed, lost = self.case.listed, lost_units(self.case, position)
+        listed, lost = self.case.listed, self.case.problem.outages.loses(position)
         group = listed.groups[listed.modelled[position]]
         if any(name not in self._plain for name, _ in group):
             if position not in self._converted:

@@ -106,11 +106,9 @@ def _by_outage(found: Tally, count: int, name: str, missing: float = np.nan) -> 
 def _corrected(monitor: Monitor, states: States, found: Survey, problem: Problem) -> CorrectedReplay:
     """A corrected state that fails on anything but an overload counts as unbalanced."""
     count, nominal, tally = problem.outages.count, states.controls, found.corrected
-    moves, turns, secure = (
-        sp.lil_array((count, len(nominal.power))),
-        sp.lil_array((count, len(nominal.turn))),
-        np.zeros(count, dtype=bool),
-    )
+    moves = sp.lil_array((count, len(nominal.power)))
+    turns = sp.lil_array((count, len(nominal.turn)))
+    secure = np.zeros(count, dtype=bool)
     sheds = sp.lil_array((count, len(states.grid.shed_bus)))
     for position, each in found.corrections.items():
         if not problem.outages.given_up[position]:

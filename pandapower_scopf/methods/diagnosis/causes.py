@@ -102,7 +102,7 @@ def _guilty_constraints(problem: Problem, options: Options, started: float) -> t
 
 def _first_cause(problem: Problem, options: Options, started: float) -> Finding:
     scales = Scales.of(Horizon.of(problem))
-    scaled, power = problem.scaled(scales.power, scales.price), scales.power
+    scaled, power = scales.apply(Horizon.of(problem)).periods[0], scales.power
     trace = TRACE / scaled.price_scale
 
     def search_of(variant: Problem) -> Search:

@@ -51,7 +51,7 @@ def _moves(state: State, units: Ints) -> tuple[Ints, Floats]:
     outages = state.problem.outages
     moving = np.unique(outages.event_contingency[~outages.event_given_up])
     parts = [state.response.moves(moving[block])[units] for block in blocks(len(moving), len(state.dispatch_mw))]
-    lost = (outages.events[moving] @ outages.event_units)[:, units].T.toarray() > 0
+    lost = outages.lost_units[moving][:, units].T.toarray() > 0
     return moving, np.where(lost, 0.0, np.hstack([np.zeros((len(units), 0)), *parts]))
 
 

@@ -74,13 +74,11 @@ def with_earnings(case: Case, state: State, limits: list[ShadowPrice], tables: T
 def _support_mw(state: State, limit: ShadowPrice) -> Floats:
     """(G,) the room under a limit that would go with each unit."""
     problem, decision, units = state.problem, state.decision, state.problem.units
-    survives = np.ones(len(units))
-    if limit.contingency >= 0:
-        survives[(problem.outages.events[[limit.contingency]] @ problem.outages.event_units).indices] = 0.0
+    survives = ~problem.outages.loses(limit.contingency)
     if limit.kind == LimitKind.SPINNING:
         return decision.headroom_mw(UP) * units.holds_reserve
     if limit.kind in (LimitKind.RESERVE, LimitKind.ROCOF, LimitKind.NADIR):
-        helps = survives * (problem.unit_island == problem.outages.event_island[limit.item])
+        helps = survives & (problem.unit_island == problem.outages.event_island[limit.item])
         return np.where(helps, _loss_covered_mw(state, limit.kind, limit.item), 0.0)
     if limit.kind == LimitKind.RAMP:  # in a corrected state it is the unit's own move that is wanted
         return abs(limit.limit_mw) * (np.arange(len(units)) == limit.item) * (limit.state == GridState.CORRECTED)

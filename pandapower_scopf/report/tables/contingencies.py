@@ -109,7 +109,7 @@ def _losses(case: Case, replay: Replay) -> tuple[Floats, Floats]:
     A contingency that touches several islands is reported by those that lose an import, if there are any.
     """
     outages, response = case.problem.outages, replay.state.response
-    imports = outages.events @ (response.loss_mw > 0).astype(float) > 0
+    imports = outages.in_any_event(response.loss_mw > 0)
     counted = (response.loss_mw > 0) | ~imports[outages.event_contingency]
     size = np.zeros(outages.count)
     np.maximum.at(size, outages.event_contingency[counted], np.abs(response.signal[counted]))

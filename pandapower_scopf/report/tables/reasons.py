@@ -73,8 +73,7 @@ def _uncorrected(case: Case, replay: Replay, position: int) -> str | None:
 def _left_to_the_response(replay: Replay, position: int) -> Actions:
     """The primary response to one outage, as if those moves were the operator's."""
     state, outages = replay.state, replay.state.problem.outages
-    moves_mw = state.response.moves(np.array([position]))[:, 0]
-    moves_mw[(outages.events[[position]] @ outages.event_units).indices] = 0.0
+    moves_mw = state.response.moves(np.array([position]))[:, 0] * ~outages.loses(position)
     units = np.arange(len(moves_mw))
     assert replay.corrected is not None
     actions = replay.corrected.actions  # which has none for an outage that was given up

@@ -32,7 +32,7 @@ def dispatch_table(case: Case, replay: Replay) -> tuple[pd.DataFrame, bool]:
         room = np.where(signal > 0, replay.state.decision.room_mw(UP), replay.state.decision.room_mw(DOWN))
         stopped = saturates(np.abs(signal), units.response_mw, room, _AT_ITS_STOP * problem.balance_tolerance_mw)
         stopped &= (signal != 0) & (units.response_mw > 0) & replay.state.decision.running
-        lost = outages.events[moving[block]] @ outages.event_units
+        lost = outages.lost_units[moving[block]]
         after[entry_rows(lost), lost.indices], stopped[entry_rows(lost), lost.indices] = 0.0, False
         power[block], saturated[block] = (after * case.units["sign"].to_numpy())[:, shown] + 0.0, stopped[:, shown]
     columns = {
