@@ -72,7 +72,7 @@ def read(net: pandapowerNet, keywords: Mapping[str, Any], faults: Sequence[str] 
 def optimise(case: Case, started: float, report: Report = lambda _: None) -> SolvedPeriod:
     """One period by itself. Raises the user's errors."""
     if case.options.power_flow == "ac":
-        return solve_ac(case, started, report).explained()
+        return solve_ac(case, started, report)
     horizon = horizon_of(case)
     try:
         return optimised(case, optimise_horizon([case], horizon, started, report), started)

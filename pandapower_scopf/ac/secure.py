@@ -1,33 +1,31 @@
 """``power_flow="ac"``: from a case to a dispatch that is secure under AC power flow, and to its tables."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..dc.replay import Replay
+from ..arrays import Floats
 from ..errors import ScopfNotSolved, ScopfTimeLimit
 from ..methods.clock import OVERTIME_S, Clock, OutOfTime
+from ..methods.inspection import is_acceptable
 from ..methods.search import Progress
+from ..methods.solve import Outcome, RunStatus
 from ..methods.tuning import TUNING
 from ..net.case import Case
 from ..net.coupling import horizon_of
 from ..net.tables import rows_by_table
 from ..options import Options
 from ..problem.horizon import Horizon
-from ..problem.prices import Prices
-from ..report.outcome import SolvedPeriod, security_warnings
-from ..report.tables import run_table
-from ..report.tables.prices import dearest_first
+from ..report.outcome import SolvedPeriod, optimised
 from ..wording import first_few
 from .optimiser import failure
 from .optimiser.commitment import dc_commitment, within_reach
 from .optimiser.plans import AcPlan, Iterate, Journal
-from .optimiser.prices import bus_prices, limit_prices, priced_outages
+from .optimiser.prices import AcPricing, priced_outages
 from .optimiser.search import AcSearch, Resisted
-from .optimiser.steps import Step
 from .optimiser.symbols import casadi
 from .optimiser.whole_steps import on_whole_steps
 from .physics.grid import AcGrid, committed
@@ -36,7 +34,7 @@ from .physics.ranges import Ranges, read_ranges
 from .report import settings
 from .report.replay import as_replay
 from .report.states import States, confirmed_nominal
-from .report.tables import nominal_tables, outage_tables
+from .report.tables import AcPhysics
 
 _NOTABLE_MOVE_PU = 1e-4
 _WITHOUT_EFFECT = ("solver", "solver_options", "gap", "tolerance_mw")
@@ -56,16 +54,19 @@ def solve_ac(case: Case, started: float, report: Callable[[Progress], None]) -> 
     ranges = read_ranges(monitor, case.notes)
     with ExitStack() as stack:
         plain, plan, timed_out = _in_time(monitor, ranges, journal, stack)
-    _accept(plan, horizon)
-    tables, replay, prices = _tables(plan, plain, horizon, timed_out)
-    states = States.of(plan.point.flows, plan.point.survey)
+    found, clock = plan.point.survey, journal.clock
+    clock.reserved_s = 0.0
+    solved = confirmed_nominal(found, lambda: clock.seconds_left() > -OVERTIME_S)
+    outcome, voltage_prices = _outcome(plan, horizon, timed_out)
+    states = States.of(found.flows, found)
     changed = settings.chosen_settings(states, monitor.grid.devices)
-    tables[settings.TABLE] = settings.setting_table(states, changed, plan.given_up)
+    start_cost = horizon.start_costs([outcome.replays[0].state.decision])[0]
+    figures = {"method": "ac", "solver": "IPOPT", "cost_acopf": plain + start_cost}
+    period = optimised(case, outcome, started, physics=AcPhysics(found, solved, changed, figures, voltage_prices))
     remarks = _moved_ext_grids(states) + _changed_devices(case, changed)
-    if (tables[settings.TABLE]["contingency"] >= 0).any():
+    if (period.tables[settings.TABLE]["contingency"] >= 0).any():
         remarks.append(f"Some corrected states also change voltage set points. See {settings.TABLE}.")
-    summarised = replace(case, notes=case.notes + remarks)  # in the summary, but no warning
-    return SolvedPeriod(summarised, replay, tables, case.notes, net_of=states.net, limits=dearest_first(prices))
+    return replace(period, case=replace(case, notes=period.warnings + remarks))  # in the summary, but no warning
 
 
 def _moved_ext_grids(states: States) -> list[str]:
@@ -137,50 +138,33 @@ def _best_plan(search: AcSearch, point: Iterate, stack: ExitStack) -> AcPlan:
     return best if best and len(best.given_up) < len(plan.given_up) else plan
 
 
-def _accept(plan: AcPlan, horizon: Horizon) -> None:
-    """The power flows have judged the limits of the grid. All others are judged as under DC."""
-    monitor, flows = plan.search.monitor, plan.point.flows
-    assert flows.nominal is not None
-    decision = monitor.grid.decision(flows.controls)
-    flow_mw = monitor.branch_figures(flows.nominal)[1] * monitor.grid.base_mva
-    if not (decision.is_possible and decision.meets_user_constraints(flow_mw) and horizon.allows([decision])):
+def _outcome(plan: AcPlan, horizon: Horizon, timed_out: bool) -> tuple[Outcome, Floats | float]:
+    """With the prices of the voltage limits. The plan is accepted as a DC dispatch is, but on its power flows."""
+    search, found, step = plan.search, plan.point.survey, None
+    try:
+        step = None if timed_out else search.priced(plan)
+    except OutOfTime:
+        search.grid.case.notes.append("The time limit ran out before the prices were found.")
+    replay = as_replay(found, plan.given_up, priced_outages(step, search.grid.base_mva) if step else ())
+    if not is_acceptable(horizon, [replay]):
         raise ScopfNotSolved(
             "Ipopt's dispatch misses a limit of a unit or one of your constraints, so no result is written."
         )
-
-
-def _tables(
-    plan: AcPlan, plain: float, horizon: Horizon, timed_out: bool
-) -> tuple[dict[str, pd.DataFrame], Replay, Prices | None]:
-    search, flows, found = plan.search, plan.point.flows, plan.point.survey
-    monitor, case, clock, nominal = search.monitor, search.grid.case, search.clock, flows.nominal
-    assert nominal is not None
-    clock.reserved_s = 0.0
-    solved = confirmed_nominal(monitor, flows, found, lambda: clock.seconds_left() > -OVERTIME_S)
-    step: Step | None = None
-    with suppress(OutOfTime):
-        step = None if timed_out else search.priced(plan)
-    if step is None and not timed_out:
-        case.notes.append("The time limit ran out before the prices were found.")
-    priced = priced_outages(step, monitor.grid.base_mva) if step else set()
-    replay = as_replay(monitor, States.of(flows), nominal, found, plan.given_up, priced)
     if timed_out:
         late = np.isin(np.arange(search.outage_count), list(plan.given_up - search.given_up))
         replay = replace(replay, out_of_time=late)
-    prices = limit_prices(monitor, nominal, step, found, replay.state.problem) if step else None
-    tables, figures = outage_tables(monitor, nominal, found, replay, prices, horizon.schedule([replay.state.decision]))
-    figures |= {
-        "status": "time_limit" if timed_out else "feasible",
-        "cost_acopf": plain + figures["start_cost"],
-        "iterations": search.journal.rounds,
-        "method": "ac",
-        "solver": "IPOPT",
-    }
-    case.notes.extend(security_warnings(case, replay, given_up_proven=False))
-    run = {"res_scopf": run_table(case, figures, clock.started)}
-    tables = nominal_tables(monitor.grid, nominal, solved) | run | tables
-    if step:
-        bus_prices(monitor, nominal, step).write(tables)
-    else:
-        tables["res_bus"] = tables["res_bus"].assign(lam_p=np.nan, lam_q=np.nan)
-    return tables, replay, prices
+    pricing = AcPricing(step, found, replay.state.problem) if step else None
+    outcome = Outcome(
+        replays=(replay,),
+        prices=(pricing.prices(),) if pricing else None,
+        cost_dcopf=np.full(1, np.nan),
+        objective=plan.point.objective,
+        lower_bound=np.nan,
+        gap=np.nan,
+        status=RunStatus.TIME_LIMIT if timed_out else RunStatus.FEASIBLE,
+        stopped_by=None,
+        iterations=search.journal.rounds,
+        given_up_proven=not plan.given_up,
+        schedule=horizon.schedule([replay.state.decision]),
+    )
+    return outcome, pricing.of_voltage_limits() if pricing else np.nan

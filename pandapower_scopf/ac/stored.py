@@ -38,14 +38,11 @@ class RestoredAc(Restored):
 def restore_ac(net: pandapowerNet, chosen: list[int]) -> RestoredAc:
     """``stored_flows``, with the tables of the ``chosen`` contingencies."""
     monitor, flows = stored_flows(net, chosen)
-    case, nominal = flows.grid.case, flows.nominal
-    assert nominal is not None
-    states = stored_states(net, flows, chosen)
-    found = Survey(monitor, np.zeros(case.problem.limits.asset_count))
+    case, states, found = flows.grid.case, stored_states(net, flows, chosen), Survey(monitor, flows)
     for position in range(case.problem.outages.count):
-        found.add(monitor, flows, position, flows.after(position))
-    replay = as_replay(monitor, states, nominal, found, (), ())
-    tables = outage_tables(monitor, nominal, found, replay)[0]
+        found.add(position, flows.after(position))
+    replay = as_replay(found)
+    tables = outage_tables(found, replay)[0]
     return RestoredAc(replace(case, problem=replay.state.problem), replay.state, tables, states=states)
 
 

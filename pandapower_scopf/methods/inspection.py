@@ -62,8 +62,8 @@ class Inspector:
 def accept(
     horizon: Horizon, inspectors: Sequence[Inspector], proposals: Sequence[Proposal]
 ) -> tuple[Replay, ...] | None:
-    """The replays of a decision for each period, if these keep every limit that is hard."""
-    if not holds_before_outages(horizon, proposals):
+    """The replays of a decision for each period, if these are acceptable. It stops at the first sign of a fault."""
+    if not holds_before_outages(horizon, [each.state for each in proposals]):
         return None
     replays = []
     for inspector, proposal in zip(inspectors, proposals, strict=True):
@@ -78,13 +78,17 @@ def accept(
     return tuple(replays)
 
 
+def is_acceptable(horizon: Horizon, replays: Sequence[Replay]) -> bool:
+    """Whether a decision for each period keeps every limit that is hard, under the power flow that replayed it."""
+    return holds_before_outages(horizon, [each.state for each in replays]) and all(map(passes, replays))
+
+
 def passes(replay: Replay) -> bool:
     """Whether the states after the outages that are kept are balanced, and keep every limit that is hard."""
     return replay.balanced and (replay.state.problem.overload_penalty is not None or replay.within_limits)
 
 
-def holds_before_outages(horizon: Horizon, proposals: Sequence[Proposal]) -> bool:
-    states = [each.state for each in proposals]
+def holds_before_outages(horizon: Horizon, states: Sequence[State]) -> bool:
     return horizon.allows([each.decision for each in states]) and all(map(_holds_before_outages, states))
 
 

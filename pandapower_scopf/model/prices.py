@@ -10,6 +10,7 @@ from ..dc.corrected import corrective_of
 from ..problem.limits import OutageLimits
 from ..problem.prices import GridState, LimitKind, Prices, ShadowPrice
 from ..problem.problem import UP, USUAL_RESPONSE_S
+from ..problem.user_rows import UserRows
 from ..response.flow_rows import flow_weights
 from . import costs, own_plan, post_outage
 from .frequency import mean_response
@@ -213,11 +214,13 @@ class _Pricing:
             )
 
     def _user(self) -> Iterator[ShadowPrice]:
-        if (user := self.problem.user_rows) is None:
-            return
-        price = -self.duals(self.snapshot.user_rows)
-        for each in np.flatnonzero(np.abs(price) > self.noise):
-            limit = float(user.limit_mw[each] * user.sign[each])
-            item, row = int(user.item[each]), int(user.row[each])
-            size, side = abs(float(price[each])), int(np.sign(price[each]))
-            yield ShadowPrice(LimitKind.USER, item, -1, GridState.NOMINAL, limit, limit, size, row, side)
+        if user := self.problem.user_rows:
+            yield from user_prices(user, user.limit_mw, -self.duals(self.snapshot.user_rows), self.noise)
+
+
+def user_prices(user: UserRows, value_mw: Floats, saving: Floats, noise: float) -> Iterator[ShadowPrice]:
+    """``saving`` (R,) is per MW that each row's limit rises. For an equality it can be negative."""
+    for each in np.flatnonzero(np.abs(saving) > noise):
+        place = LimitKind.USER, int(user.item[each]), -1, GridState.NOMINAL
+        figures = user.sign[each] * value_mw[each], user.sign[each] * user.limit_mw[each], abs(saving[each])
+        yield ShadowPrice(*place, *figures, int(user.row[each]), int(np.sign(saving[each])))

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+import numpy as np
+
 from ..arrays import Floats, no_values
 from .scaling import PRICE
 
@@ -54,7 +56,15 @@ class Prices:
     worth: Floats = field(default_factory=no_values, metadata=PRICE)
     inertia_price: float = 0.0  # what one more MWs saves, in the island where that is most
     response_price: float = 0.0  # likewise one more MW of upward response of the usual speed, flows apart
+    #: Under AC, a fourth part, and the price per Mvar. The limits of voltage and reactive power count as the others do.
+    losses: Floats | None = field(default=None, metadata=PRICE)
+    reactive: Floats | None = field(default=None, metadata=PRICE)
+
+    @property
+    def parts(self) -> dict[str, Floats]:
+        parts = {"energy": self.energy, "congestion": self.congestion, "security": self.security}
+        return parts if self.losses is None else parts | {"losses": self.losses}
 
     @property
     def total(self) -> Floats:
-        return self.energy + self.congestion + self.security
+        return np.sum(list(self.parts.values()), axis=0)

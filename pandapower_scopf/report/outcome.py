@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,14 +19,16 @@ from ..net.redispatch import schedule_prices
 from ..net.switched import as_switched
 from ..net.tables import rows_by_table
 from ..problem.fleet import Schedule
-from ..problem.prices import ShadowPrice
+from ..problem.prices import Prices, ShadowPrice
 from ..solvers.base import TIME_LIMIT
 from ..wording import first_few
 from .diagnosis import no_dispatch_message
 from .explanation import with_reference
 from .tables import nominal_tables, run_table, security_tables
 from .tables.commitment import with_earnings
-from .tables.prices import dearest_first
+from .tables.prices import by_bus, dearest_first
+
+Tables = dict[str, pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -34,17 +37,29 @@ class SolvedPeriod:
 
     case: Case
     replay: Replay
-    tables: dict[str, pd.DataFrame]  # every res_* table
+    tables: Tables  # every res_* table
     warnings: list[str]
     from_opf: bool = True  # False for the net's own set points
     net_of: Callable[[int, bool], pandapowerNet] | None = None  # under AC, after a contingency, perhaps corrected
     limits: list[ShadowPrice] = field(default_factory=list)  # the rows of ``res_scopf_constraint``
 
-    def explained(self) -> SolvedPeriod:
-        """With the prices against ``price_reference``, and with what the committable units earn at them."""
-        prices = with_reference(self.case, self.tables)
-        units = with_earnings(self.case, self.replay.state, self.limits, self.tables)
-        return replace(self, tables=self.tables | {"res_scopf_price": prices, "res_scopf_commitment": units})
+
+class Physics:
+    """The results that depend on the power flow. These are DC's, and ``AcPhysics`` gives its own."""
+
+    net_of: Callable[[int, bool], pandapowerNet] | None = None
+    reactive_price = 0.0  # where none was found
+
+    def nominal_tables(self, case: Case, replay: Replay) -> Tables:
+        return nominal_tables(case, replay)
+
+    def security_tables(
+        self, case: Case, replay: Replay, prices: Prices | None, schedule: Schedule | None, step: int
+    ) -> tuple[Tables, dict[str, Any]]:
+        return security_tables(case, replay, prices, schedule, step)
+
+
+DC = Physics()
 
 
 @contextmanager
@@ -76,14 +91,14 @@ def naming_failures(cases: Sequence[Case]) -> Iterator[None]:
         ) from None
 
 
-def optimised(case: Case, outcome: Outcome, started: float, period: int = 0) -> SolvedPeriod:
+def optimised(case: Case, outcome: Outcome, started: float, period: int = 0, physics: Physics = DC) -> SolvedPeriod:
     """Among several, a period has the gap of the whole and no bound of its own."""
     replay, prices = outcome.replays[period], outcome.prices[period] if outcome.prices else None
     case = as_switched(case, replay.state.problem)
     if prices is not None and case.options.redispatch:
         saved = schedule_prices(case.problem, case.units, replay.state.dispatch_mw, prices.worth)
         prices = replace(prices, energy=prices.energy - saved)
-    tables, totals = security_tables(case, replay, prices, outcome.schedule, period)
+    tables, totals = physics.security_tables(case, replay, prices, outcome.schedule, period)
     figures = {
         "status": outcome.status.value,
         "lower_bound": min(outcome.lower_bound, totals["objective"]) if len(outcome.replays) == 1 else np.nan,
@@ -94,30 +109,32 @@ def optimised(case: Case, outcome: Outcome, started: float, period: int = 0) -> 
         "solver": case.options.solver,
         "given_up_proven": outcome.given_up_proven,
     }
-    nominal = nominal_tables(case, replay, prices)
-    if prices is None:
-        nominal["res_bus"] = nominal["res_bus"].assign(lam_p=np.nan, lam_q=0.0)
+    nominal, reactive = physics.nominal_tables(case, replay), prices.reactive if prices else None
+    nominal["res_bus"]["lam_p"] = np.nan if prices is None else by_bus(case, prices.total)
+    nominal["res_bus"]["lam_q"] = physics.reactive_price if reactive is None else by_bus(case, reactive)
     tables = nominal | {"res_scopf": run_table(case, figures | totals, started)} | tables
-    notes = case.notes + _gap_warnings(case, outcome) + security_warnings(case, replay, outcome.given_up_proven)
-    return SolvedPeriod(case, replay, tables, notes, limits=dearest_first(prices)).explained()
+    tables["res_scopf_price"], limits = with_reference(case, tables), dearest_first(prices)
+    tables["res_scopf_commitment"] = with_earnings(case, replay.state, limits, tables)
+    notes = case.notes + _gap_warnings(case, outcome) + _security_warnings(case, replay, outcome.given_up_proven)
+    return SolvedPeriod(case, replay, tables, notes, net_of=physics.net_of, limits=limits)
 
 
-def assessed(case: Case, replay: Replay, started: float, from_opf: bool, schedule: Schedule | None) -> SolvedPeriod:
+def assessed(
+    case: Case, replay: Replay, started: float, from_opf: bool, schedule: Schedule | None, physics: Physics = DC
+) -> SolvedPeriod:
     """The nominal tables of an OPF stand as they are."""
-    figures = {
-        "status": "secure" if replay.secure else "insecure",
-        "method": "assess",
-        "solver": "none",
-        "iterations": 0,
-    }
-    tables, totals = security_tables(case, replay, schedule=schedule)
-    nominal = {} if from_opf else nominal_tables(case, replay, None)
+    tables, totals = physics.security_tables(case, replay, None, schedule, 0)
+    status = "secure" if totals["secure"] else "insecure"
+    figures = {"status": status, "method": "assess", "solver": "none", "iterations": 0}
+    nominal = {} if from_opf else physics.nominal_tables(case, replay)
     tables = nominal | {"res_scopf": run_table(case, figures | totals, started)} | tables
-    return SolvedPeriod(case, replay, tables, case.notes, from_opf)
+    return SolvedPeriod(case, replay, tables, case.notes, from_opf, physics.net_of)
 
 
 def _gap_warnings(case: Case, outcome: Outcome) -> list[str]:
     """Why the gap that was asked for is not proven."""
+    if case.options.power_flow == "ac":  # which has none
+        return []
     gap = f"a proven gap of {100 * outcome.gap:.3g} %" if np.isfinite(outcome.gap) else "no proven gap"
     if outcome.stopped_by == TIME_LIMIT:
         return [f"The time limit ran out. The dispatch that was written has {gap}."]
@@ -133,7 +150,7 @@ def _gap_warnings(case: Case, outcome: Outcome) -> list[str]:
     return []
 
 
-def security_warnings(case: Case, replay: Replay, given_up_proven: bool = True) -> list[str]:
+def _security_warnings(case: Case, replay: Replay, given_up_proven: bool) -> list[str]:
     """Why a dispatch that was written is not secure."""
     found = []
     if replay.given_up.any():

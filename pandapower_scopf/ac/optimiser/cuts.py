@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import scipy.sparse as sp
@@ -77,8 +78,7 @@ class CutPool:
         """Stop following the items that hold, and whose cuts have not bound for some rounds."""
         if step.cuts is None:
             return
-        binds = step.binds
-        bound = set(zip(step.cuts.position[binds].tolist(), step.cuts.item[binds].tolist(), strict=True))
+        bound = set(compress(step.cuts.keys, step.binds))
         for finding in findings:
             if not (known := self.margins.get(position := finding.position)):
                 continue
@@ -155,9 +155,8 @@ class CutPool:
         old, grid = step.cuts, self.monitor.grid
         assert old is not None
         floor = np.where(np.isin(new.item, [CORRECTED, ACTION_COST]), 0.0, -np.inf)  # another blend may come up to 0
-        keys = zip(new.position.tolist(), new.item.tolist(), strict=True)
-        now = dict(zip(keys, np.maximum(new.excess_at(grid, step), floor), strict=True))
-        actual = np.array([now.get(key, -np.inf) for key in zip(old.position.tolist(), old.item.tolist(), strict=True)])
+        now = dict(zip(new.keys, np.maximum(new.excess_at(grid, step), floor), strict=True))
+        actual = np.array([now.get(key, -np.inf) for key in old.keys])
         overstated = old.excess_at(grid, step) - actual
         easing = np.maximum(2 * overstated + self.monitor.aim[old.item] / 4, 0.0)
         idle = np.where(step.binds & (easing == 0), 0, old.idle + 1)

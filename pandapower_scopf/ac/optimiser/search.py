@@ -16,7 +16,7 @@ import numpy as np
 from ...arrays import Floats
 from ...methods.clock import OutOfTime
 from ...methods.tuning import TUNING
-from ..physics.findings import AcFinding, read
+from ..physics.findings import AcFinding
 from ..physics.flow import Flow, PowerFlows
 from ..physics.monitor import LOADING_TOLERANCE, Monitor
 from ..physics.ranges import Ranges
@@ -121,7 +121,7 @@ class AcSearch:
         found, began, self.clock.reserved_s = point.survey, time.monotonic(), 0.0
         missing = self.outage_count - len(found.findings)
         try:
-            self._replayer.replay(range(self.outage_count), point.flows, found, self.clock.check)
+            self._replayer.replay(range(self.outage_count), found, self.clock.check)
         finally:
             if self.ranges.whole:
                 self.journal.offer(AcPlan.at(self, point))
@@ -198,8 +198,8 @@ class AcSearch:
         self.watched |= point.step.binding_outages
         for position in sorted(self.pool.margins.keys() - found.findings.keys()):  # their cuts need the flows
             self.clock.check()
-            found.add(self.monitor, point.flows, position, point.after(position))
-        self._replayer.replay(sorted(self.watched - self.given_up), point.flows, found, self.clock.check)
+            found.add(position, point.after(position))
+        self._replayer.replay(sorted(self.watched - self.given_up), found, self.clock.check)
         return [found.findings[each] for each in sorted(found.findings.keys() - self.given_up)]
 
     def _advance(self, point: Iterate) -> Iterate | None:
@@ -220,22 +220,13 @@ class AcSearch:
             if step is None:
                 return None
             flows = PowerFlows(self.grid, step.controls, step.voltage)
-            if read(self.monitor, flows.nominal, -1, step.paid_mw).secure:
-                return self._point(step, flows)
+            if (survey := Survey(self.monitor, flows, step.paid_mw, only_secure=True)).nominal_finding.secure:
+                penalty = (self.grid.case.problem.overload_penalty or 0.0) * step.paid_mw.sum()
+                return Iterate(step, flows, self.grid.decision(step.controls).cost + penalty, survey)
             self.program.status = "the power flow does not confirm it"
             if not self.program.stay_closer(step):
                 break
         return None
-
-    def _point(self, step: Step, flows: PowerFlows) -> Iterate:
-        problem = self.grid.case.problem
-        penalty = (problem.overload_penalty or 0.0) * step.paid_mw.sum()
-        return Iterate(
-            step,
-            flows,
-            self.grid.decision(step.controls).cost + penalty,
-            Survey(self.monitor, step.paid_mw, only_secure=True),
-        )
 
     def _held(self, following: Iterate | None, failed: list[AcFinding]) -> list[AcFinding]:
         """The outages that have no power flow, or whose cuts leave most of their violation."""
@@ -267,8 +258,7 @@ class AcSearch:
 
     def _tell(self, stage: str, point: Iterate, failed: list[AcFinding], complete: bool = False) -> None:
         """The objective counts as an upper bound only once all outages have passed."""
-        assert point.flows.nominal is not None
-        sizes = (each.excess * self.monitor.mw_per_excess(point.flows.nominal, each.items) for each in failed)
+        sizes = (each.excess * self.monitor.mw_per_excess(point.survey.nominal, each.items) for each in failed)
         overload_mw = max((float(size.max(initial=0.0)) for size in sizes), default=0.0)
         self.journal.tell(
             stage, point.objective if complete and not failed else np.inf, overload_mw + 0.0, self.given_up

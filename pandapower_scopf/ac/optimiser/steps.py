@@ -71,6 +71,11 @@ class Cuts:
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(sp.vstack(each, "csr") if sp.issparse(each[0]) else np.concatenate(each) for each in columns))
 
+    @property
+    def keys(self) -> list[tuple[int, int]]:
+        """The contingency and the item of each."""
+        return list(zip(self.position.tolist(), self.item.tolist(), strict=True))
+
     def excess(self, controls: Floats, reserves: Floats) -> Floats:
         """(k,) before any overload is paid."""
         return self.slopes @ controls - self.reserves @ reserves - self.bound

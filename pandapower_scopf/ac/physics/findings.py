@@ -60,6 +60,10 @@ def finding_of(monitor: Monitor, excess: Floats, position: int, converged: bool,
     return AcFinding(position, converged, items, excess, float(violation), float(miss))
 
 
+def broken_kinds(monitor: Monitor, finding: AcFinding) -> set[Kind]:
+    return set(map(Kind, monitor.kind[finding.items[finding.excess > monitor.tolerance[finding.items]]].tolist()))
+
+
 def what_fails(monitor: Monitor, finding: AcFinding, kinds: Sequence[Kind] = tuple(Kind)) -> str:
     """The worst violation of one state, among these kinds of limit."""
     if not finding.converged:

@@ -1,6 +1,7 @@
 """Power flows of many outages for one setting of the controls, boiled down to what the search and the tables need."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -68,16 +69,33 @@ class Tally:
 class Survey(Tally):
     """With ``only_secure``, an outage that fails has its own figures, and counts in none of the peaks."""
 
-    def __init__(self, monitor: Monitor, paid_mw: Floats, only_secure: bool = False) -> None:
+    def __init__(
+        self, monitor: Monitor, flows: PowerFlows, paid_mw: Floats | None = None, only_secure: bool = False
+    ) -> None:
         super().__init__(monitor)
-        self.paid_mw, self.only_secure = paid_mw, only_secure
+        self.monitor, self.flows, self.only_secure = monitor, flows, only_secure
+        self.paid_mw = np.zeros(monitor.grid.case.problem.limits.asset_count) if paid_mw is None else paid_mw
         self.findings: dict[int, AcFinding] = {}
         self.corrections: dict[int, AcCorrection] = {}
         self.corrected = Tally(monitor)
         self._ranges = read_ranges(monitor, []) if monitor.grid.case.problem.corrective else None
 
-    def add(self, monitor: Monitor, flows: PowerFlows, position: int, flow: Flow | None) -> None:
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker sends back only what it has found."""
+        return {name: value for name, value in vars(self).items() if name not in ("monitor", "flows")}
+
+    @property
+    def nominal(self) -> Flow:
+        assert self.flows.nominal is not None
+        return self.flows.nominal
+
+    @property
+    def nominal_finding(self) -> AcFinding:
+        return read(self.monitor, self.flows.nominal, -1, self.paid_mw)
+
+    def add(self, position: int, flow: Flow | None) -> None:
         """``flow`` is the state after the primary response. Actions are sought only if there is one."""
+        monitor, flows = self.monitor, self.flows
         finding = self.findings[position] = read(monitor, flow, position, self.paid_mw)
         if flow is None or not flow.converged:
             return

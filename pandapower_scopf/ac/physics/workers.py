@@ -30,27 +30,23 @@ class Replayer:
         large = monitor.grid.case.problem.outages.count * monitor.grid.nominal.size >= _WORTH_WORKERS
         self._cores = thread_count() if large else 1
 
-    def replay(
-        self, positions: Iterable[int], flows: PowerFlows, found: Survey, checkpoint: Callable[[], None] = lambda: None
-    ) -> None:
+    def replay(self, positions: Iterable[int], found: Survey, checkpoint: Callable[[], None] = lambda: None) -> None:
         """Add the outages that ``found`` lacks, on however many cores. It has some if ``checkpoint`` raises."""
         missing = [each for each in positions if each not in found.findings]
         if self._cores > 1 and len(missing) >= self._cores:
             try:
-                return self._in_workers(missing, flows, found, checkpoint)
+                return self._in_workers(missing, found, checkpoint)
             except CannotSend, CannotStart:
                 self._cores = 1
         for position in missing:
             checkpoint()
-            found.add(self._monitor, flows, position, flows.after(position))
+            found.add(position, found.flows.after(position))
 
-    def _in_workers(
-        self, positions: list[int], flows: PowerFlows, found: Survey, checkpoint: Callable[[], None]
-    ) -> None:
+    def _in_workers(self, positions: list[int], found: Survey, checkpoint: Callable[[], None]) -> None:
         if self._pool is None:
             self._pool = self._stack.enter_context(ProcessPool(self._cores, setup=(_keep, (self._monitor,))))
         size = min(_MOST_PER_CALL // self._monitor.grid.nominal.size, len(positions) // (2 * self._cores)) + 1
-        arguments = flows.controls, flows.start, found.paid_mw, found.only_secure
+        arguments = found.flows.controls, found.flows.start, found.paid_mw, found.only_secure
         parts = [positions[first : first + size] for first in range(0, len(positions), size)]
         futures = [self._pool.submit(_survey_part, part, *arguments) for part in parts]
         try:
@@ -73,7 +69,8 @@ def _survey_part(
     positions: list[int], controls: Controls, start: Phasors | None, paid_mw: Floats, only_secure: bool
 ) -> Survey:
     assert _monitor is not None
-    flows, found = PowerFlows(_monitor.grid, controls, start), Survey(_monitor, paid_mw, only_secure)
+    flows = PowerFlows(_monitor.grid, controls, start)
+    found = Survey(_monitor, flows, paid_mw, only_secure)
     for position in positions:
-        found.add(_monitor, flows, position, flows.after(position))
+        found.add(position, flows.after(position))
     return found

@@ -16,10 +16,8 @@ from ...problem.outages import Outages
 from ...problem.problem import Problem
 from ...response.events import Response
 from ...response.frequency import Frequency
-from ..physics.flow import Flow
 from ..physics.monitor import LOADING_TOLERANCE, Kind, Monitor
 from ..physics.survey import Peaks, Survey, Tally, add_state
-from .states import States
 
 #: An island whose units give less than this, in per unit, has not felt the outage: the rest is the power flow's error.
 _UNTOUCHED_PU = 1e-7
@@ -31,15 +29,20 @@ class AcState(State):
     Its problem's events lose the change in losses too. The response to those is the one that the power flows found.
     """
 
-    def __init__(self, problem: Problem, monitor: Monitor, states: States, nominal: Flow, found: Survey) -> None:
-        base = states.grid.base_mva
-        super().__init__(states.grid.decision(states.controls).on_problem(problem))
-        loading, active = monitor.branch_figures(nominal)
+    def __init__(self, problem: Problem, found: Survey) -> None:
+        monitor, grid = found.monitor, found.monitor.grid
+        super().__init__(replace(grid.decision(found.flows.controls), problem=problem))
+        loading, active = monitor.branch_figures(found.nominal)
         rating = problem.limits.rating_mw[: len(active)]
         apparent = loading.reshape(2, -1).max(axis=0) * np.where(np.isfinite(rating), rating, 0.0)
-        self.flow_mw = active * base
+        self.flow_mw = active * grid.base_mva
         self.value_mw = np.r_[np.copysign(apparent, active), monitor.gate_weights @ self.flow_mw]
-        self._figures, self._plain = found.figures, states.grid.case.problem.outages
+        self._figures, self._plain = found.figures, grid.case.problem.outages
+
+    @property
+    def balanced(self) -> bool:
+        """The nominal power flow has converged, losses included."""
+        return True
 
     @cached_property
     def frequency(self) -> Frequency:
@@ -61,27 +64,25 @@ class AcState(State):
         return values
 
 
-def as_replay(
-    monitor: Monitor, states: States, nominal: Flow, found: Survey, given_up: Collection[int], priced: Collection[int]
-) -> Replay:
+def as_replay(found: Survey, given_up: Collection[int] = (), priced: Collection[int] = ()) -> Replay:
     """The outages in ``priced`` have a limit with a shadow price. Those without a power flow have NaN for figures."""
-    problem = states.grid.case.problem
+    monitor, problem = found.monitor, found.monitor.grid.case.problem
     count, limits, branches = problem.outages.count, problem.limits, monitor.branch_count
     tolerance = limits.tolerance_mw.copy()
     tolerance[:branches] = LOADING_TOLERANCE * np.where(np.isfinite(limits.rating_mw), limits.rating_mw, 0.0)[:branches]
-    outages = _with_losses(problem.outages, found, states)
+    outages = _with_losses(found)
     problem = replace(problem, outages=outages, limits=replace(limits, tolerance_mw=tolerance))
     problem = problem.giving_up(np.isin(np.arange(count), list(given_up)))
 
     before, after = Peaks(monitor), found.peaks
-    add_state(monitor, nominal, -1, before, post_outage=False)
+    add_state(monitor, found.nominal, -1, before, post_outage=False)
     before_overload = _by_quantity(monitor, before.overload_mw, before.position)[0]
     overload, overload_position = _by_quantity(monitor, after.overload_mw, after.overload_position)
     peak, peak_position = _by_quantity(monitor, after.value, after.position)
     is_branch, worst = np.arange(len(limits)) < branches, np.maximum(overload, before_overload)
-    binding, short = _binding_and_short(monitor, nominal, found, count)
+    binding, short = _binding_and_short(found, count)
     replay = Replay(
-        state=AcState(problem, monitor, states, nominal, found),
+        state=AcState(problem, found),
         nominal_loading=_by_quantity(monitor, before.value, before.position)[0].clip(0.0) * is_branch,
         peak_loading=peak.clip(0.0) * is_branch,
         peak_contingency=np.where(is_branch, peak_position, -1),
@@ -95,7 +96,7 @@ def as_replay(
         short=short,
         binding_branch=worst >= -2 * tolerance,
     )
-    return replay.with_corrected(_corrected(monitor, states, found, problem)) if problem.corrective else replay
+    return replay.with_corrected(_corrected(found, problem)) if problem.corrective else replay
 
 
 def _by_outage(found: Tally, count: int, name: str, missing: float = np.nan) -> np.ndarray:
@@ -103,21 +104,22 @@ def _by_outage(found: Tally, count: int, name: str, missing: float = np.nan) -> 
     return np.array(values, dtype=type(missing))
 
 
-def _corrected(monitor: Monitor, states: States, found: Survey, problem: Problem) -> CorrectedReplay:
+def _corrected(found: Survey, problem: Problem) -> CorrectedReplay:
     """A corrected state that fails on anything but an overload counts as unbalanced."""
-    count, nominal, tally = problem.outages.count, states.controls, found.corrected
+    monitor, grid = found.monitor, found.monitor.grid
+    count, nominal, tally = problem.outages.count, found.flows.controls, found.corrected
     moves = sp.lil_array((count, len(nominal.power)))
     turns = sp.lil_array((count, len(nominal.turn)))
     secure = np.zeros(count, dtype=bool)
-    sheds = sp.lil_array((count, len(states.grid.shed_bus)))
+    sheds = sp.lil_array((count, len(grid.shed_bus)))
     for position, each in found.corrections.items():
         if not problem.outages.given_up[position]:
-            move = (each.controls.power - nominal.power) * (states.grid.circuit(position).unit_node >= 0)
-            moves[position] = move * (np.abs(move) > _UNTOUCHED_PU) * states.grid.base_mva
+            move = (each.controls.power - nominal.power) * (grid.circuit(position).unit_node >= 0)
+            moves[position] = move * (np.abs(move) > _UNTOUCHED_PU) * grid.base_mva
             if len(nominal.turn):
                 turns[position] = np.rad2deg(each.controls.turn - nominal.turn)
             if len(shed := each.controls.shed):
-                sheds[position] = shed * (shed > _UNTOUCHED_PU) * states.grid.base_mva
+                sheds[position] = shed * (shed > _UNTOUCHED_PU) * grid.base_mva
         secure[position] = each.finding.secure
     actions = Actions(
         Sparse(moves), Sparse(turns), Sparse(sheds), np.full(count, -1), secure, np.zeros(count, dtype=bool)
@@ -144,10 +146,10 @@ def _by_quantity(monitor: Monitor, values: Floats, positions: Ints) -> tuple[Flo
     return values[higher], positions[higher]
 
 
-def _binding_and_short(monitor: Monitor, nominal: Flow, found: Survey, count: int) -> tuple[Flags, Flags]:
+def _binding_and_short(found: Survey, count: int) -> tuple[Flags, Flags]:
     """An outage binds if it takes an item to its limit, not if the item is there anyway."""
     binding, short = np.zeros((2, count), dtype=bool)
-    before = monitor.excess(nominal)
+    monitor, before = found.monitor, found.monitor.excess(found.nominal)
     before[monitor.block(Kind.RESERVE)] = -np.inf
     for position, finding in found.findings.items():
         excess, tolerance = finding.excess, monitor.tolerance[finding.items]
@@ -158,23 +160,24 @@ def _binding_and_short(monitor: Monitor, nominal: Flow, found: Survey, count: in
     return binding, short
 
 
-def _with_losses(outages: Outages, found: Survey, states: States) -> Outages:
+def _with_losses(found: Survey) -> Outages:
     """The outages with an event wherever an island's units move, which loses all that they give."""
-    base, islands = states.grid.base_mva, outages.island_count
+    problem, base = found.monitor.grid.case.problem, found.monitor.grid.base_mva
+    outages, islands, power_mw = problem.outages, problem.outages.island_count, found.flows.controls.power * base
     old = outages.event_contingency * islands + outages.event_island
     totals = np.zeros((outages.count, islands))
-    totals.flat[old] = outages.loss_mw(states.controls.power * base)
+    totals.flat[old] = outages.loss_mw(power_mw)
     for position, figures in found.figures.items():
         totals[position] = figures.totals_mw
     keys = np.union1d(old, np.flatnonzero(np.abs(totals) > _UNTOUCHED_PU * base))
-    lost, units = outages.event_units, states.grid.case.problem.units
+    lost, units = outages.event_units, problem.units
     event_units = sparse(1.0, np.searchsorted(keys, old)[entry_rows(lost)], lost.indices, (len(keys), len(units)))
-    infinite = np.bincount(states.grid.case.problem.unit_island, units.infinite, islands)
+    infinite = np.bincount(problem.unit_island, units.infinite, islands)
     return replace(
         outages,
         event_contingency=keys // islands,
         event_island=keys % islands,
         event_units=event_units,
-        event_fixed_mw=totals.flat[keys] - event_units @ (states.controls.power * base),
+        event_fixed_mw=totals.flat[keys] - event_units @ power_mw,
         event_infinite=infinite[keys % islands] > event_units @ units.infinite.astype(float),
     )

@@ -178,10 +178,9 @@ def run_power_flow(state: pandapowerNet, options: Mapping[str, Any]) -> pandapow
     return net
 
 
-def confirmed_nominal(
-    monitor: Monitor, flows: PowerFlows, found: Survey, in_time: Callable[[], bool] = lambda: True
-) -> pandapowerNet:
+def confirmed_nominal(found: Survey, in_time: Callable[[], bool] = lambda: True) -> pandapowerNet:
     """The nominal state as ``runpp`` solves it. A verdict holds only if ``runpp`` agrees, so compare some states."""
+    monitor, flows = found.monitor, found.flows
     solved, secure = _confirmed(monitor, flows, -1), [each for each in found.findings.values() if each.secure]
     for finding in sorted(secure, key=lambda each: -each.excess.max(initial=-np.inf))[:_CONFIRMED_OUTAGES]:
         if in_time():

@@ -1,6 +1,7 @@
 """The result tables of an AC run: the usual ones, and what voltages and losses add to them."""
 
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,53 @@ from ...net.converter import RESULT_ELEMENTS
 from ...net.tables import in_service, numbers
 from ...problem.fleet import Schedule
 from ...problem.prices import Prices
+from ...report.outcome import Physics, Tables
 from ...report.tables import has_state, security_tables
 from ...report.tables.columns import contingency_column
+from ...report.tables.contingencies import NO_PLAN
 from ..physics.capability import LEAST, MOST, sgen_reactive_mvar
-from ..physics.findings import what_fails
+from ..physics.findings import broken_kinds, what_fails
 from ..physics.flow import Flow
 from ..physics.grid import AcGrid
-from ..physics.monitor import POWER_TOLERANCE_PU, VOLTAGE_TOLERANCE_PU, Kind, Monitor
+from ..physics.monitor import POWER_TOLERANCE_PU, VOLTAGE_TOLERANCE_PU, Kind
 from ..physics.survey import Survey
+from . import settings
+from .states import States
+
+NOT_CONVERGED = "not converged"
+#: The status of an outage that is neither overloaded nor short of reserve: the first that applies.
+STATUSES = {Kind.VOLTAGE: "outside voltage limits", Kind.REACTIVE: "beyond reactive limits"}
 
 
-def nominal_tables(grid: AcGrid, nominal: Flow, solved: pandapowerNet) -> dict[str, pd.DataFrame]:
+@dataclass(frozen=True)
+class AcPhysics(Physics):
+    found: Survey
+    solved: pandapowerNet  # the nominal state, by runpp
+    changed: pd.DataFrame  # the devices that were set before any outage
+    figures: Mapping[str, Any] = field(default_factory=dict)  # for ``res_scopf``
+    voltage_prices: Floats | float = np.nan  # by row of the bus table
+
+    reactive_price = np.nan
+
+    @property
+    def net_of(self) -> Callable[[int, bool], pandapowerNet]:  # type: ignore[override]
+        return States.of(self.found.flows, self.found).net
+
+    def nominal_tables(self, case: Case, replay: Replay) -> Tables:
+        return _nominal_tables(self.found.monitor.grid, self.found.nominal, self.solved)
+
+    def security_tables(
+        self, case: Case, replay: Replay, prices: Prices | None, schedule: Schedule | None, step: int
+    ) -> tuple[Tables, dict[str, Any]]:
+        found, given_up = self.found, np.flatnonzero(replay.given_up).tolist()
+        tables, totals = outage_tables(found, replay, prices, schedule)
+        tables["res_scopf_bus"]["shadow_price"] = self.voltage_prices * tables["res_scopf_bus"]["binding"]
+        tables[settings.TABLE] = settings.setting_table(States.of(found.flows, found), self.changed, given_up)
+        totals["secure"] &= all(each.secure for each in (found.nominal_finding, *found.findings.values()))
+        return tables, totals | dict(self.figures)
+
+
+def _nominal_tables(grid: AcGrid, nominal: Flow, solved: pandapowerNet) -> Tables:
     """The ``res_*`` tables of ``runpp``. Elements that had stand-ins in the power flow get their own rows back."""
     net = grid.case.net
     tables = {
@@ -44,7 +81,7 @@ def nominal_tables(grid: AcGrid, nominal: Flow, solved: pandapowerNet) -> dict[s
     return {f"res_{name}": table for name, table in tables.items()}
 
 
-def _share_reactive_power(grid: AcGrid, nominal: Flow, tables: dict[str, pd.DataFrame]) -> None:
+def _share_reactive_power(grid: AcGrid, nominal: Flow, tables: Tables) -> None:
     """Bring the gens and ext_grids of one bus within their own limits. ``runpp`` does not read those of an ext_grid."""
     sources, base = grid.sources, grid.base_mva
     changes = grid.capability.at(nominal.unit_power)[[LEAST, MOST]][:, sources.unit]
@@ -62,42 +99,44 @@ def _share_reactive_power(grid: AcGrid, nominal: Flow, tables: dict[str, pd.Data
 
 
 def outage_tables(
-    monitor: Monitor,
-    nominal: Flow,
-    found: Survey,
-    replay: Replay,
-    prices: Prices | None = None,
-    schedule: Schedule | None = None,
-) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+    found: Survey, replay: Replay, prices: Prices | None = None, schedule: Schedule | None = None
+) -> tuple[Tables, dict[str, Any]]:
     """``security_tables`` with what voltages and losses add to them."""
-    case, losses_mw = monitor.grid.case, nominal.losses * monitor.grid.base_mva
+    monitor = found.monitor
+    case, losses_mw = monitor.grid.case, found.nominal.losses * monitor.grid.base_mva
     tables, figures = security_tables(replace(case, problem=replay.state.problem), replay, prices, schedule)
     _add_outage_figures(tables, case, replay, losses_mw, found)
-    _add_reasons(tables["res_scopf_contingency"], monitor, found, replay)
+    _add_verdicts(tables["res_scopf_contingency"], found, replay)
     if replay.corrected:
         peaks = found.corrected.peaks.value[monitor.block(Kind.FLOWGATE)].reshape(2, -1) * monitor.grid.base_mva
         highest, lowest = np.where(np.isinf(peaks), np.nan, peaks)
         tables["res_scopf_flowgate"] = tables["res_scopf_flowgate"].assign(
             corrected_lowest_p_mw=-lowest, corrected_highest_p_mw=highest
         )
-    return tables | {"res_scopf_bus": _bus_table(monitor, nominal, found)}, figures | {"losses_mw": losses_mw}
+    return tables | {"res_scopf_bus": _bus_table(found)}, figures | {"losses_mw": losses_mw}
 
 
-def _add_reasons(table: pd.DataFrame, monitor: Monitor, found: Survey, replay: Replay) -> None:
-    """For the outages that fail on neither overloads, reserve nor frequency, only the AC states can tell."""
-    reason = table["reason"].to_numpy(dtype=object, copy=True)
-    explained = replay.overloaded | replay.short | replay.state.off_frequency
+def _add_verdicts(table: pd.DataFrame, found: Survey, replay: Replay) -> None:
+    """The statuses and the reasons that only AC power flow can give."""
+    status, reason = (table[column].to_numpy(dtype=object, copy=True) for column in ("status", "reason"))
+    monitor, explained = found.monitor, replay.overloaded | replay.short | replay.state.off_frequency
     for position, row in enumerate(monitor.grid.case.listed.modelled):
+        finding = found.findings.get(position)
         if not explained[position]:
-            finding = found.findings.get(position)
             reason[row] = what_fails(monitor, finding) if finding and not finding.secure else None
-    table["reason"] = reason
+        if finding is None or replay.given_up[position]:
+            continue
+        if not finding.converged:
+            status[row] = NOT_CONVERGED
+        elif status[row] in ("secure", NO_PLAN) and (broken := broken_kinds(monitor, finding)):
+            status[row] = STATUSES[min(broken)]
+    table["status"], table["reason"] = status, reason
 
 
-def _bus_table(monitor: Monitor, nominal: Flow, found: Survey) -> pd.DataFrame:
+def _bus_table(found: Survey) -> pd.DataFrame:
     """Each bus's nominal voltage, and its extremes after the outages that were not given up."""
-    case, block = monitor.grid.case, monitor.block(Kind.VOLTAGE)
-    before, after = monitor.values(nominal)[block], found.peaks.value[block]
+    monitor, case, block = found.monitor, found.monitor.grid.case, found.monitor.block(Kind.VOLTAGE)
+    before, after = monitor.values(found.nominal)[block], found.peaks.value[block]
     excess = np.maximum(before - monitor.bounds[0, block], after - monitor.bounds[1, block])
     highest, lowest = np.where(np.isinf(after), np.nan, after).reshape(2, -1)
     highest_in, lowest_in = contingency_column(case, found.peaks.position[block]).reshape(2, -1)
@@ -111,14 +150,11 @@ def _bus_table(monitor: Monitor, nominal: Flow, found: Survey) -> pd.DataFrame:
         "max_vm_pu": highest,
         "max_contingency": highest_in,
         "binding": binding,
-        "shadow_price": np.nan,
     }
     return pd.DataFrame(columns, buses)
 
 
-def _add_outage_figures(
-    tables: dict[str, pd.DataFrame], case: Case, replay: Replay, nominal_losses_mw: float, found: Survey
-) -> None:
+def _add_outage_figures(tables: Tables, case: Case, replay: Replay, nominal_losses_mw: float, found: Survey) -> None:
     """``case`` has the outages as they were read, whose events lose no more than the elements' own power."""
     table, outages = tables["res_scopf_contingency"], case.problem.outages
     figures = [found.figures.get(position) for position in case.listed.position.tolist()]

@@ -91,7 +91,7 @@ class BestPlan:
         """Take note of a master's solution. That costs no replay until time gets short."""
         if self._latest and all(each.screen.has_replayed(proposal.state) for each, proposal in self._latest.parts):
             self._rank_latest()
-        if holds_before_outages(search.horizon, proposals):
+        if holds_before_outages(search.horizon, [each.state for each in proposals]):
             self._latest = _Dispatch(search, proposals)
             if search.clock.seconds_left() < self._needed_s:
                 self.settle()

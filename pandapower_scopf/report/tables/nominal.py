@@ -10,16 +10,14 @@ from ...net.converter import dc_power_flow
 from ...net.states import net_in_state
 from ...net.tables import in_service, numbers
 from ...net.units import fixed_injections
-from ...problem.prices import Prices
 from .direct import agree, direct_tables
-from .prices import by_bus
 
 #: Two workings of one power may differ by this share of the grid's size, which an ill-conditioned network needs.
 AGREEMENT = 1e-5
 FLOW_COLUMN = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw", "impedance": "p_from_mw"}
 
 
-def nominal_tables(case: Case, replay: Replay, prices: Prices | None) -> dict[str, pd.DataFrame]:
+def nominal_tables(case: Case, replay: Replay) -> dict[str, pd.DataFrame]:
     """The usual ``res_*`` tables. Snapshots that share a network have pandapower's worked out only once."""
     tables = direct_tables(case, replay.state, case.pattern) if case.pattern else None
     if tables is None:
@@ -27,9 +25,6 @@ def nominal_tables(case: Case, replay: Replay, prices: Prices | None) -> dict[st
         if case.pattern == {} and (direct := direct_tables(case, replay.state, tables)) and agree(direct, tables):
             case.pattern.update(tables)
             tables = direct
-    if prices is not None:
-        tables["bus"]["lam_p"] = by_bus(case, prices.total)
-        tables["bus"]["lam_q"] = 0.0
     return {f"res_{name}": table for name, table in tables.items()}
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Sparse
+from ...arrays import Floats, Sparse, no_indices, no_values
 from ...dc.state import State
 from ...net.case import Case
 from ...problem.limits import OutageLimits
@@ -15,7 +15,6 @@ from ...response.flow_rows import flow_weights
 from .columns import text_column
 from .flowgates import flowgate_names
 
-_PARTS = ("energy", "congestion", "security")
 _CONSTRAINT_COLUMNS = {
     "kind": object,
     "name": object,
@@ -38,10 +37,10 @@ def by_bus(case: Case, values: Floats) -> Floats:
 def price_table(case: Case, prices: Prices | None) -> pd.DataFrame:
     """Indexed like ``net.bus``."""
     if prices is None:
-        buses, parts = np.zeros(0, dtype=np.int64), dict.fromkeys(("lam_p", *_PARTS), np.zeros(0))
+        buses, parts = no_indices(), dict.fromkeys(("lam_p", "energy", "congestion", "security"), no_values())
     else:
         buses = case.bus_node.index.to_numpy(dtype=np.int64)
-        parts = {"lam_p": by_bus(case, prices.total)} | {part: by_bus(case, getattr(prices, part)) for part in _PARTS}
+        parts = {name: by_bus(case, values) for name, values in ({"lam_p": prices.total} | prices.parts).items()}
     return pd.DataFrame({"bus": buses} | parts, buses)
 
 
