@@ -4,6 +4,7 @@
     python benchmarks/ac.py reference
     python benchmarks/ac.py n-1 CASE [--verify 200] [--remedies]
     python benchmarks/ac.py speed CASE ...
+    python benchmarks/ac.py ablation CASE ...
 
 CPU seconds include those of worker processes.
 """
@@ -17,6 +18,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandapower as pp
@@ -25,11 +27,16 @@ from instances import pglib, pglib_path, typical_cases
 from measure import print_table
 
 import pandapower_scopf as scopf
+from pandapower_scopf.ac.optimiser import cuts
 from pandapower_scopf.ac.optimiser.program import NominalProgram
+from pandapower_scopf.ac.physics import workers
+from pandapower_scopf.ac.physics.flow import PowerFlows
 from pandapower_scopf.ac.physics.grid import AcGrid
 from pandapower_scopf.ac.physics.monitor import Monitor
 from pandapower_scopf.ac.physics.ranges import read_ranges
+from pandapower_scopf.ac.physics.slopes import slopes
 from pandapower_scopf.methods.clock import Clock
+from pandapower_scopf.methods.tuning import TUNING
 from pandapower_scopf.net.case import read_case
 from pandapower_scopf.options import Options
 
@@ -45,6 +52,15 @@ REFERENCES = [
 ]
 N_1 = {"contingencies": "all", "emergency_factor": 1.3, "unsecurable": "skip"}
 GIVEN_UP = "status == 'skipped: cannot be secured'"
+#: For each heuristic of the search: the object, its attribute, and the value that switches the heuristic off.
+HEURISTICS: dict[str, tuple[Any, str, Any]] = {
+    "chords of saturated units": (cuts, "slopes", lambda monitor, flow, items, _: slopes(monitor, flow, items)),
+    "earlier cuts": (cuts.CutPool, "_still_valid", lambda _, step, new: new.select(np.arange(0))),
+    "guarded sources": (PowerFlows, "released", lambda *_: None),
+    "retiring limits": (cuts.CutPool, "retire", lambda *_: None),
+    "backing off": (cuts.CutPool, "back_off", lambda *_: None),
+    "branches left out": (TUNING, "near_limit", np.inf),
+}
 _VERIFIED = {"states": "d", "vm_error_pu": ".1e", "vm_excess_pu": ".1e", "loading_excess": ".3f"}
 
 
@@ -150,6 +166,16 @@ def full_n_1(name: str, most: int, verbose: bool, remedies: bool) -> None:
         print_table(columns, with_remedies(name, chosen))
 
 
+def ablation(names: list[str]) -> Iterator[dict[str, Any]]:
+    """The full N-1 in one process, without each heuristic in turn."""
+    for name in names:
+        for heuristic, switch in ({"nothing": (TUNING, "near_limit", TUNING.near_limit)} | HEURISTICS).items():
+            net = without_emergency_ratings(name)
+            with patch.object(*switch), patch.object(workers, "thread_count", lambda: 1):
+                row = timed(net, **N_1)[1]
+            yield row | {"case": name, "without": heuristic, "given_up": int(net.res_scopf.at[0, "given_up"])}
+
+
 def at_ac_optimum(name: str) -> pp.pandapowerNet:
     """With that as its set points. Many gens are then at a reactive limit, which makes for slow power flows."""
     net = without_emergency_ratings(name)
@@ -214,7 +240,7 @@ def against_runpp(result: scopf.ScopfResult, outages: pd.DataFrame) -> dict[str,
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("task", choices=["plain", "reference", "n-1", "speed"])
+    parser.add_argument("task", choices=["plain", "reference", "n-1", "speed", "ablation"])
     parser.add_argument("cases", nargs="*")
     parser.add_argument("--verify", type=int, default=50, help="outages that runpp solves again")
     parser.add_argument("--verbose", action="store_true")
@@ -232,6 +258,9 @@ def main() -> None:
         columns |= {"loading_error": ".0e", "vm_error_pu": ".0e"}
         times = {f"{each}_ms": ".1f" for each in ("slack", "shared", "lightsim", "runpp", "by_runpp")}
         print_table(columns | times, speed(given.cases, given.verify))
+    elif given.task == "ablation":
+        columns = {"case": "", "without": "", "given_up": "d", "cost": ",.1f", "rounds": "d", "cpu_s": ".1f"}
+        print_table(columns, ablation(given.cases))
     else:
         for name in given.cases:
             full_n_1(name, given.verify, given.verbose, given.remedies)

@@ -28,11 +28,9 @@ class RestoredAc(Restored):
     states: States
 
     def net(self, position: int, corrected: bool = False) -> pandapowerNet:
-        return (
-            super().net(position, corrected)
-            if corrected and not self.states.corrected
-            else self.states.net(position, corrected)
-        )
+        if corrected and not self.states.corrected:
+            return super().net(position, corrected)
+        return self.states.net(position, corrected)
 
 
 def restore_ac(net: pandapowerNet, chosen: list[int]) -> RestoredAc:
@@ -93,9 +91,8 @@ def stored_states(net: pandapowerNet, flows: PowerFlows, chosen: list[int]) -> S
 def _optimised_flows(net: pandapowerNet, grid: AcGrid, magnitude: Floats) -> PowerFlows:
     case, node = grid.case, grid.nominal.bus_node
     power_mw = unit_results(case, net)
-    known = (magnitude * np.exp(1j * np.deg2rad(numbers(net.res_bus.reindex(case.net.bus.index), "va_degree"))))[
-        node >= 0
-    ]
+    angle = np.deg2rad(numbers(net.res_bus.reindex(case.net.bus.index), "va_degree"))
+    known = (magnitude * np.exp(1j * angle))[node >= 0]
     if not np.isfinite(np.r_[power_mw, known]).all():
         raise stale("a unit or a bus has no result.")
     start = grid.nominal.completed(node[node >= 0], known.astype(complex))

@@ -17,11 +17,11 @@ FAMILY = "frequency"
 
 
 class FrequencyRows(NamedTuple):
-    """Limits ``direction * loss <= mw_per_mws * inertia + the mean response until time_s``, over the survivors."""
+    """Some entries of ``LossLimit``. Inertia and response are those of the survivors."""
 
     event: Ints
     direction: Ints
-    time_s: Floats  # 0 for the rate of change, in which no response counts; infinite for the steady state
+    time_s: Floats
     mw_per_mws: Floats
 
 
@@ -45,28 +45,13 @@ class FrequencyLimits:
 
     def violated(self, found: Frequency, ignored: Flags, fine: bool, most: int) -> tuple[FrequencyRows, Floats]:
         """The rows of each kind that a decision breaks by the most MW, and those MW. ``ignored`` is (S,)."""
-        rules, outages, parts = self.rules, self.period.problem.outages, []
-        counted = ~ignored[outages.event_contingency] & ~found.response.short & (found.turning_s > 0)
-        time_s = np.where(counted, found.turning_s, 1.0)
-        kinds: list[tuple[Floats | float, Floats, Floats]] = [
-            (rules.most_rocof_hz_per_s, found.loss_mw, 0.0 * time_s),
-            (rules.most_nadir_hz / time_s, found.missing_mws / time_s, time_s),
-        ]
-        if rules.most_signal < 1:
-            kinds.append((0.0, found.lacking_mw(rules.most_signal), np.inf * time_s))
-        for limit, needed_mw, times in kinds:
-            mw_per_mws = np.broadcast_to(2 * limit / rules.f_hz, len(time_s))
-            events = np.flatnonzero(counted & np.isfinite(mw_per_mws))
-            allowed_mw = mw_per_mws[events] * found.inertia_mws[events]
-            excess_mw = needed_mw[events] - allowed_mw
-            broken = np.flatnonzero(
-                excess_mw > np.maximum(0.5 * ACCEPTED_SHARE * (not fine) * allowed_mw, LEAST_VIOLATION)
-            )
-            broken = broken[np.argsort(-excess_mw[broken], kind="stable")[:most]]
-            events = events[broken]
-            parts.append(
-                (events, found.response.direction[events], times[events], mw_per_mws[events], excess_mw[broken])
-            )
+        counted = ~ignored[found.problem.outages.event_contingency] & ~found.response.short & (found.turning_s > 0)
+        parts = []
+        for _, time_s, mw_per_mws, excess_mw in found.loss_limits(np.where(counted, found.turning_s, 1.0)):
+            tolerated_mw = 0.5 * ACCEPTED_SHARE * (not fine) * mw_per_mws * found.inertia_mws
+            broken = np.flatnonzero(counted & (excess_mw > np.maximum(tolerated_mw, LEAST_VIOLATION)))
+            at = broken[np.argsort(-excess_mw[broken], kind="stable")[:most]]
+            parts.append((at, found.response.direction[at], time_s[at], mw_per_mws[at], excess_mw[at]))
         *rows, excess_mw = map(np.concatenate, zip(*parts, strict=True))
         return FrequencyRows(*rows), excess_mw
 

@@ -54,17 +54,7 @@ class Storages:
     def part(self, begin: int, stop: int) -> Storages:
         """Those of some consecutive periods, with any start that the period before them allows."""
         start = np.array([self.least_mwh[begin - 1], self.most_mwh[begin - 1]]) if begin else self.start_mwh
-        steps = slice(begin, stop)
-        by_step = (
-            self.least_mwh,
-            self.most_mwh,
-            self.efficiency,
-            self.retention,
-            self.empty_mwh,
-            self.full_mwh,
-            self.sustain_h,
-        )
-        return Storages(self.unit[steps], start, *(values[steps] for values in by_step))
+        return replace(Storages(*(values[begin:stop] for values in vars(self).values())), start_mwh=start)
 
     def select(self, chosen: Flags) -> Storages | None:
         return Storages(*(values[:, chosen] for values in vars(self).values())) if chosen.any() else None

@@ -65,9 +65,10 @@ class Limits:
         lower[branches] = -upper[branches]
         return replace(self, emergency_mw=upper, emergency_min_mw=lower)
 
-    def worst_by_asset(self, overload_mw: Floats) -> Floats:
+    def worst_by_asset(self, values: Floats) -> Floats:
+        """From all quantities, or from the branches alone."""
         worst = np.zeros(self.asset_count)
-        np.maximum.at(worst, self.asset, overload_mw)
+        np.maximum.at(worst, self.asset[: len(values)], values)
         return worst
 
 

@@ -1,8 +1,12 @@
 """What an event does to its island's frequency: how fast it falls, how deep it dips, and where it settles."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from ..arrays import Flags, Floats, Sparse, sparse
+from ..problem.prices import LimitKind
 from .events import Pool, Response
 from .law import Curve, response_mw, saturation_order
 
@@ -14,6 +18,15 @@ def delivered_mws(ramp_s: Floats, time_s: Floats | float) -> Floats:
     """The energy by some time, per MW of a response that rises evenly over ``ramp_s`` and then stays."""
     rising_s = np.minimum(time_s, ramp_s)
     return rising_s**2 / (2 * ramp_s) + time_s - rising_s
+
+
+class LossLimit(NamedTuple):
+    """A limit in Hz, as ``loss <= mw_per_mws * inertia + the mean response until time_s``. Arrays are (E,)."""
+
+    kind: LimitKind
+    time_s: Floats  # 0 for the rate of change, in which no response counts; infinite for the steady state
+    mw_per_mws: Floats
+    excess_mw: Floats
 
 
 class Frequency:
@@ -73,7 +86,20 @@ class Frequency:
         """What the limit on the nadir applies to."""
         return np.fmax(self.dip_hz, self.deviation_hz) if self.rules.holds_deviation else self.dip_hz
 
-    def lacking_mw(self, signal: float) -> Floats:
+    def loss_limits(self, time_s: Floats) -> Iterator[LossLimit]:
+        """Each limit that is set. ``time_s`` (E,) is ``turning_s``, or any time where that is 0 or does not count."""
+        rules, limits = self.rules, []
+        if np.isfinite(rules.most_rocof_hz_per_s):
+            limits.append((LimitKind.ROCOF, 0.0 * time_s, rules.most_rocof_hz_per_s + 0.0 * time_s, self.loss_mw))
+        if np.isfinite(rules.most_nadir_hz):
+            limits.append((LimitKind.NADIR, time_s, rules.most_nadir_hz / time_s, self.missing_mws / time_s))
+        if rules.most_signal < 1:
+            limits.append((LimitKind.NADIR, np.inf * time_s, 0.0 * time_s, self._lacking_mw(rules.most_signal)))
+        for kind, times, hz_per_s, needed_mw in limits:
+            mw_per_mws = 2 * hz_per_s / rules.f_hz
+            yield LossLimit(kind, times, mw_per_mws, needed_mw - mw_per_mws * self.inertia_mws)
+
+    def _lacking_mw(self, signal: float) -> Floats:
         """What the survivors' response to a signal leaves of each loss."""
         lacking_mw = self.loss_mw.copy()
         for pool in self.response.pools:

@@ -204,15 +204,6 @@ def _schedule_ext_grids(state: pandapowerNet, units: pd.DataFrame) -> None:
     """Make them slack gens: a distributed slack takes an ext_grid's set point as 0, and shares out its whole output."""
     scheduled = units[units["element"] == "ext_grid"].set_index("index")["injection_mw"]
     for index, row in state.ext_grid[state.ext_grid["in_service"]].iterrows():
-        weight = row.get("slack_weight", 1.0)
-        add_rows(
-            state,
-            "gen",
-            pp.create_gen,
-            row["bus"],
-            scheduled.get(index, 0.0),
-            row["vm_pu"],
-            slack=True,
-            slack_weight=weight,
-        )
+        set_points, weight = (row["bus"], scheduled.get(index, 0.0), row["vm_pu"]), row.get("slack_weight", 1.0)
+        add_rows(state, "gen", pp.create_gen, *set_points, slack=True, slack_weight=weight)
     state.ext_grid["in_service"] = False

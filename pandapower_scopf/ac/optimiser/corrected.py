@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Floats, Ints
-from ..physics.correction import LEAST_SLOPE, AcCorrection, Choices, action_slopes, dearest_action
+from ..physics.correction import LEAST_SLOPE, AcCorrection, ActionRanges, action_slopes, dearest_action
 from ..physics.findings import unpaid_excess
 from ..physics.flow import PowerFlows
 from ..physics.monitor import Kind, Monitor
@@ -41,10 +41,10 @@ def corrected_cuts(
     grid, nominal, problem = monitor.grid, flows.controls, monitor.grid.case.problem
     if (flow := flows.corrected(position, found.controls)) is None:
         return []
-    choices, links, units = Choices(monitor, ranges, nominal, position), problem.links, len(nominal.power)
+    allowed, links, units = ActionRanges(monitor, ranges, nominal, position), problem.links, len(nominal.power)
     excess = np.where(monitor.kind == Kind.RESERVE, 0.0, unpaid_excess(monitor, flow, paid_mw, False)).clip(-1.0)
     at, fails = found.controls.stacked(), not found.holds
-    follows = ~choices.is_setting | np.equal(*choices.ends)  # the others are set anew, wherever they were
+    follows = ~allowed.is_setting | np.equal(*allowed.ends)  # the others are set anew, wherever they were
     cuts = []
     for item, blend in blends.items():
         if (linear := slopes(monitor, flow, blend.items)) is None:
@@ -53,17 +53,17 @@ def corrected_cuts(
         by_move = slope.copy()  # the end of a DC line that receives follows the other
         by_move[links.sender] -= links.efficiency * slope[links.receiver]
         by_move[links.receiver] = 0.0
-        price, best = choices.price * (item == ACTION_COST), np.where(by_move > 0, choices.ends[0], choices.ends[1])
+        price, best = allowed.price * (item == ACTION_COST), np.where(by_move > 0, allowed.ends[0], allowed.ends[1])
         gain = np.abs(by_move) - price
         gain[(gain < 2 * LEAST_SLOPE) | np.isinf(best)] = 0.0
-        best = np.where(gain > 0, best, np.where(price > 0, choices.idle, at))
+        best = np.where(gain > 0, best, np.where(price > 0, allowed.idle, at))
         if item == ACTION_COST:
             value = found.cost / dearest_action(problem) / grid.base_mva
         else:
             value = (found.finding.miss or blend.margin) * fails
         if not (fails if item == CORRECTED else np.array_equal(blend.weights, found.weights)):  # it is an earlier one
             value = min(
-                value, blend.weights @ excess[blend.items] + by_move @ (best - at) + price @ abs(best - choices.idle)
+                value, blend.weights @ excess[blend.items] + by_move @ (best - at) + price @ abs(best - allowed.idle)
             )
 
         row = sp.csr_array([(slope * follows)[: len(ranges.lower)] * (ranges.lower < ranges.upper)])

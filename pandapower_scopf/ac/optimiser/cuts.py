@@ -17,6 +17,7 @@ from ..physics.frequency import frequency_limits
 from ..physics.monitor import Kind, Monitor
 from ..physics.ranges import Ranges
 from ..physics.slopes import slopes
+from ..physics.survey import Survey
 from .corrected import Blend, corrected_cuts
 from .frequency import frequency_cut
 from .steps import ACTION_COST, CORRECTED, Cuts, Step
@@ -108,28 +109,20 @@ class CutPool:
                     )
                 for item, excess in zip(finding.items.tolist(), finding.excess.tolist(), strict=True):
                     if item in known and excess > self.monitor.aim[item]:
-                        known[item] += min(
-                            excess / 2,
-                            2 * max(self.monitor.tolerance[item], _POWER_MARGIN_PU),
-                        )
+                        known[item] += min(excess / 2, 2 * max(self.monitor.tolerance[item], _POWER_MARGIN_PU))
 
     def cuts(
-        self,
-        flows: PowerFlows,
-        states: Mapping[int, Flow | None],
-        corrections: Mapping[int, AcCorrection],
-        step: Step,
-        box: tuple[Floats, Floats] | None = None,
+        self, survey: Survey, states: Mapping[int, Flow | None], step: Step, box: tuple[Floats, Floats] | None = None
     ) -> Cuts | None:
         """Linearised around the ``states``, which are the flows of the followed outages, for use within ``box``."""
         parts: list[Cuts | None] = []
-        power = step.controls.power
+        flows, power = survey.flows, step.controls.power
         moves = None if box is None else np.abs(np.array(box)[:, : len(power)] - power)
         for position, known in sorted(self.margins.items()):
             self._checkpoint()
             if self.monitor.grid.case.problem.frequency.has_limits:
                 parts += [frequency_cut(flows, position, each) for each in frequency_limits(flows.frequency, position)]
-            if (blends := self.blends.get(position)) and (own := corrections.get(position)):
+            if (blends := self.blends.get(position)) and (own := survey.corrections.get(position)):
                 parts += corrected_cuts(self.monitor, self._ranges, flows, position, own, blends, step.paid_mw)
             if (flow := states[position]) is None or not known:
                 continue
@@ -202,9 +195,8 @@ class CutPool:
         if found is None:
             return None
         rows = found.controls * self._movable
-        rows[
-            np.abs(rows) < TUNING.least_slope * np.abs(rows[:, : len(step.controls.power)]).max(axis=1, keepdims=True)
-        ] = 0.0
+        steepest = np.abs(rows[:, : len(step.controls.power)]).max(axis=1, keepdims=True)
+        rows[np.abs(rows) < TUNING.least_slope * steepest] = 0.0
         reserves, available = self._reserves(flow, items)
         bound = rows @ step.controls.stacked() - monitor.excess(flow)[items] - available - margin
         return Cuts(

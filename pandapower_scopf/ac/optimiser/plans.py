@@ -11,7 +11,7 @@ import numpy as np
 
 from ...methods.clock import Clock
 from ...methods.search import Progress, outage_counts
-from ..physics.flow import Flow, PowerFlows
+from ..physics.flow import Flow
 from ..physics.survey import Survey
 from .steps import Step
 
@@ -24,7 +24,6 @@ class Iterate:
     """A solution of the program. It keeps what has been found out about its outages, so that none is solved twice."""
 
     step: Step
-    flows: PowerFlows
     nominal_cost: float  # with the penalty for overloads
     survey: Survey
     states: dict[int, Flow | None] = field(default_factory=dict)  # of the outages that have cuts
@@ -37,7 +36,7 @@ class Iterate:
 
     def after(self, position: int) -> Flow | None:
         if position not in self.states:
-            self.states[position] = self.flows.after(position)
+            self.states[position] = self.survey.flows.after(position)
         return self.states[position]
 
 

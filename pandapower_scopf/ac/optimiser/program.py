@@ -77,12 +77,13 @@ class NominalProgram:
         """None if Ipopt finds no solution; ``status`` then says why. ``box`` bounds the stacked controls."""
         found = None
         for attempt in range(TUNING.most_switches):
-            program, start, places = self._posed(found or last, cuts, box)
+            program, start, set_points = self._posed(found or last, cuts, box)
             answer = self._ipopt.solve(program, start, (found or last) is not None)
             self.status, two_way = answer.status, self.problem.links.reverse_mw > 0
             if answer.solved:
-                found = self._step(answer, program, cuts, places)
-                if not self._update_limited(answer, places) | self._reverse_links(answer):
+                found = self._step(answer, program, cuts)
+                holding_duals = answer.row_duals[program.family("set points")]
+                if not self._update_limited(answer, set_points, holding_duals) | self._reverse_links(answer):
                     break
             elif attempt or not two_way.any():
                 break
@@ -133,10 +134,8 @@ class NominalProgram:
             fixed_on = program.add_columns("on", len(on), on, on)
             self._user_rows = nominal.user_rows(program, user, parts.power, fixed_on, flows, own)
 
-    def _posed(
-        self, last: Step | None, cuts: Cuts | None, box: tuple[Floats, Floats]
-    ) -> tuple[Program, Floats, dict[str, Ints]]:
-        """The program of one round, its start, and the places of some of its columns and rows."""
+    def _posed(self, last: Step | None, cuts: Cuts | None, box: tuple[Floats, Floats]) -> tuple[Program, Floats, Ints]:
+        """The program of one round, its start, and the columns of the voltage set points."""
         program, ranges, parts, circuit = copy.deepcopy(self._families), self.ranges, self._parts, self.grid.nominal
         x, regulated = self._cold_start() if last is None else last.x, self.grid.regulated
         splits = np.cumsum([len(self.problem.units), len(regulated), len(parts.turn)])
@@ -159,20 +158,16 @@ class NominalProgram:
         ):
             program.lower[columns], program.upper[columns] = lower, upper
 
-        places = self._add_set_points(program, parts.magnitude[regulated], voltage)
-        controls = np.r_[parts.power, places["set points"], parts.turn, parts.setting]
-        if cuts is not None:
-            places |= self._add_cuts(program, cuts, controls)
+        set_points = self._add_set_points(program, parts.magnitude[regulated], voltage)
+        controls = np.r_[parts.power, set_points, parts.turn, parts.setting]
+        slacks = self._add_cuts(program, cuts, controls) if cuts else no_indices()
         start = np.r_[x, np.zeros(len(program.cost) - len(x))]
-        start[places["set points"][self._yielding]] = self.grid.set_points_at(x[parts.magnitude[regulated]])[
-            self._yielding
-        ]
-        if cuts is not None:
+        start[set_points[self._yielding]] = self.grid.set_points_at(x[parts.magnitude[regulated]])[self._yielding]
+        if cuts:
             reserve = reserves_of(self.grid, x[parts.power])
             start[program.block("reserve")] = reserve[np.unique(cuts.reserves.indices)]
-            excess = cuts.excess(start[controls], reserve)
-            np.maximum.at(start, places["slack of cuts"], excess)
-        return program, start, places
+            np.maximum.at(start, slacks, cuts.excess(start[controls], reserve))
+        return program, start, set_points
 
     def _cold_start(self) -> Floats:
         circuit, ranges, x = self.grid.nominal, self.ranges, np.zeros(len(self._families.cost))
@@ -185,9 +180,8 @@ class NominalProgram:
 
     def _link_ends(self) -> tuple[Ints, Ints]:
         links = self.problem.links
-        return np.where(self._reversed, links.receiver, links.sender), np.where(
-            self._reversed, links.sender, links.receiver
-        )
+        sender, receiver = np.where(self._reversed, [links.receiver, links.sender], [links.sender, links.receiver])
+        return sender, receiver
 
     def _reverse(self, lines: Flags) -> None:
         self._reversed ^= lines
@@ -205,7 +199,7 @@ class NominalProgram:
             self._reverse(turning)
         return bool(turning.any())
 
-    def _add_set_points(self, program: Program, magnitude: Ints, box: Floats) -> dict[str, Ints]:
+    def _add_set_points(self, program: Program, magnitude: Ints, box: Floats) -> Ints:
         """Leaving a set point is dear, but free for a source that is at the reactive limit which forces it to."""
         each, (lowest, highest) = self._yielding, self._set_points
         limited, count = self._limited[each], len(each)
@@ -218,17 +212,17 @@ class NominalProgram:
         free = program.add_columns("leeway", count, least, most)
         above, below = (program.add_columns("off set point", count, 0.0, cost=self._excess_price) for _ in range(2))
         terms = [(1.0, magnitude[each]), (-1.0, set_points[each]), (-1.0, free), (-1.0, above), (1.0, below)]
-        rows = program.add_rows("set points", terms, np.zeros(count), equal=True)
-        return {"set points": set_points, "holding": rows}
+        program.add_rows("set points", terms, np.zeros(count), equal=True)
+        return set_points
 
-    def _update_limited(self, answer: Answer, places: dict[str, Ints]) -> bool:
+    def _update_limited(self, answer: Answer, set_points: Ints, holding_duals: Floats) -> bool:
         """Fix a source at a reactive limit, or release it, wherever that gains. True if there is one.
 
         At its limit and its set point together a source fits both ways, so such a change never costs more.
         """
         each, ranges, before = self._yielding, self.ranges, self._limited.copy()
         node, reactive = self.grid.regulated[each], answer.x[self._parts.reactive][each]
-        magnitude, set_point = answer.x[self._parts.magnitude][node], answer.x[places["set points"]][each]
+        magnitude, set_point = answer.x[self._parts.magnitude][node], answer.x[set_points][each]
         saved_by_reactive = answer.nonlinear_duals[self.grid.nominal.size + node]
         has_range, limited = np.less(*ranges.reactive[:, each]), np.zeros(len(each))
         for end, side in enumerate((1, -1)):  # the most reactive power goes with the lowest set point
@@ -236,15 +230,15 @@ class NominalProgram:
             able = ranges.yields[end, each] & has_range & (room < _AT_BOUND_PU)
             able &= np.abs(set_point - self._set_points[end, each]) < _AT_BOUND_PU
             off = side * (set_point - magnitude) > _OFF_SET_POINT_PU
-            enters = (-side * answer.row_duals[places["holding"]] > _NO_GAIN) & (self._leeway[each] > 0)
+            enters = (-side * holding_duals > _NO_GAIN) & (self._leeway[each] > 0)
             self._forced[each] |= able & off & (before[each] != side)
             stays = side * saved_by_reactive > -_NO_GAIN
             limited[able & (off | np.where(before[each] == side, stays, enters))] = side
         self._limited[each] = limited
         return not np.array_equal(before, self._limited)
 
-    def _add_cuts(self, program: Program, cuts: Cuts, controls: Ints) -> dict[str, Ints]:
-        """A unit's reserve is at most its response or its ramp, and at most its headroom."""
+    def _add_cuts(self, program: Program, cuts: Cuts, controls: Ints) -> Ints:
+        """A unit's reserve is at most its response or its ramp, and at most its headroom. Gives each cut's slack."""
         units, base = self.problem.units, self.grid.base_mva
         used = np.unique(cuts.reserves.indices)
         unit, direction = used % len(units), np.where(used // len(units) % 2, DOWN, UP)
@@ -258,17 +252,10 @@ class NominalProgram:
         costs = program.add_columns("cost of actions", len(costly), 0.0, cost=self._action_price / self.price)
         slack[is_cost] = costs[outage]
         terms = [(cuts.slopes, controls), (-cuts.reserves[:, used], reserve), (-1.0, slack)]
-        rows = program.add_rows("cuts", terms + [(-cuts.paid, self._parts.paid)] * self._soft, cuts.bound)
-        return {
-            "cuts": rows,
-            "slack of cuts": slack,
-            "excess": excess,
-            "positions": positions,
-            "costs": costs,
-            "costly": costly,
-        }
+        program.add_rows("cuts", terms + [(-cuts.paid, self._parts.paid)] * self._soft, cuts.bound)
+        return slack
 
-    def _step(self, answer: Answer, program: Program, cuts: Cuts | None, places: dict[str, Ints]) -> Step:
+    def _step(self, answer: Answer, program: Program, cuts: Cuts | None) -> Step:
         monitor, grid = self.monitor, self.grid
         angle, magnitude, power, _, turn, setting, paid, *_ = (answer.x[part] for part in self._parts)
         set_points = grid.set_points_at(magnitude[grid.regulated])
@@ -289,17 +276,18 @@ class NominalProgram:
             answer.bound_duals[self._parts.reactive] * self.money
         )
         item_duals[monitor.block(Kind.REACTIVE)] = np.maximum(np.r_[by_reactive, -by_reactive], 0.0)
-        none, x = no_indices(), answer.x[: len(self._families.cost)]
-        costs = answer.x[places.get("costs", none)] * self._action_price * grid.base_mva
+        x, cut_rows = answer.x[: len(self._families.cost)], program.family("cuts")
+        position, item = (cuts.position, cuts.item) if cuts else (no_indices(), no_indices())
+        costs = answer.x[program.block("cost of actions")] * self._action_price * grid.base_mva
         return Step(
             controls=Controls(power, set_points, turn, setting),
             voltage=magnitude * np.exp(1j * angle),
             paid_mw=paid * grid.base_mva if self._soft else np.zeros(self.problem.limits.asset_count),
             cuts=cuts,
-            excess=dict(zip(places.get("positions", none).tolist(), answer.x[places.get("excess", none)], strict=True)),
-            action_costs=dict(zip(places.get("costly", none).tolist(), costs, strict=True)),
-            cut_duals=row_duals[places.get("cuts", none)],
-            binds=(program.rhs - program.matrix @ answer.x)[places.get("cuts", none)] < _AT_CUT,
+            excess=dict(zip(np.unique(position).tolist(), answer.x[program.block("excess")], strict=True)),
+            action_costs=dict(zip(np.unique(position[item == ACTION_COST]).tolist(), costs, strict=True)),
+            cut_duals=row_duals[cut_rows],
+            binds=(program.rhs - program.matrix @ answer.x)[cut_rows] < _AT_CUT,
             demand_duals=duals[:size] + 1j * duals[size : 2 * size],
             item_duals=item_duals,
             user_values=self._families.matrix[self._user_rows] @ x,

@@ -109,7 +109,7 @@ class AcSearch:
         """The last linearisation, in a box too wide to set the prices, and with its cuts eased to admit the point."""
         point, step = plan.point, plan.point.step
         self.pool.drop(plan.given_up)
-        if (cuts := self.pool.cuts(point.flows, self._states(point), point.survey.corrections, step)) is None:
+        if (cuts := self.pool.cuts(point.survey, self._states(point), step)) is None:
             return step
         self.region.open(0.3)
         box = self.region.around(step.controls.stacked())
@@ -203,10 +203,8 @@ class AcSearch:
         return [found.findings[each] for each in sorted(found.findings.keys() - self.given_up)]
 
     def _advance(self, point: Iterate) -> Iterate | None:
-        at = point.flows.controls.stacked()
-        cuts = self.pool.cuts(
-            point.flows, self._states(point), point.survey.corrections, point.step, self.region.around(at)
-        )
+        at = point.step.controls.stacked()
+        cuts = self.pool.cuts(point.survey, self._states(point), point.step, self.region.around(at))
         for _ in range(3):
             if following := self._solve(point.step, cuts, self.region.around(at)):
                 return following
@@ -222,7 +220,7 @@ class AcSearch:
             flows = PowerFlows(self.grid, step.controls, step.voltage)
             if (survey := Survey(self.monitor, flows, step.paid_mw, only_secure=True)).nominal_finding.secure:
                 penalty = (self.grid.case.problem.overload_penalty or 0.0) * step.paid_mw.sum()
-                return Iterate(step, flows, self.grid.decision(step.controls).cost + penalty, survey)
+                return Iterate(step, self.grid.decision(step.controls).cost + penalty, survey)
             self.program.status = "the power flow does not confirm it"
             if not self.program.stay_closer(step):
                 break

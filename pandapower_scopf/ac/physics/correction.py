@@ -70,7 +70,7 @@ def action_slopes(monitor: Monitor, linear: Slopes) -> Floats:
     return np.c_[linear.controls, -(linear.demand[:, grid.shed_bus] * grid.shed_mix.conj()).real]
 
 
-class Choices:
+class ActionRanges:
     """What the operator may do after one outage. Arrays are over the stacked controls of its corrected state."""
 
     def __init__(self, monitor: Monitor, ranges: Ranges, nominal: Controls, position: int) -> None:
@@ -108,19 +108,19 @@ def correct(
 ) -> tuple[AcCorrection, Flow] | None:
     """``after`` is the state after the primary response. None if no actions lead to a power flow."""
     assert flows.nominal is not None
-    choices = Choices(monitor, ranges, flows.controls, position)
+    allowed = ActionRanges(monitor, ranges, flows.controls, position)
     loses_power = (
         not np.array_equal(after.circuit.demand, flows.nominal.circuit.demand) or (after.circuit.unit_node < 0).any()
     )
-    responded = np.clip(replace(choices.nominal, power=after.unit_power).stacked(), *choices.ends)
-    at = responded if loses_power else choices.idle
-    reach = np.where(choices.is_setting, TUNING.voltage_reach_pu, np.inf)
+    responded = np.clip(replace(allowed.nominal, power=after.unit_power).stacked(), *allowed.ends)
+    at = responded if loses_power else allowed.idle
+    reach = np.where(allowed.is_setting, TUNING.voltage_reach_pu, np.inf)
     best = base = None
     afresh = False  # the last LP was free to undo what had been reached
     for count in range(TUNING.correcting_steps):
-        controls = choices.nominal.unstacked(at)
+        controls = allowed.nominal.unstacked(at)
         flow = flows.corrected(position, controls, base[1] if base else after)
-        tried = (_judged(monitor, flow, controls, choices, paid_mw), flow) if flow else None
+        tried = (_judged(monitor, flow, controls, allowed, paid_mw), flow) if flow else None
         if tried and (base is None or afresh and tried[1].converged or _rank(tried) < _rank(base)):
             base = tried
         elif base is None:
@@ -133,13 +133,13 @@ def correct(
         if holds and not cost:
             return base
         afresh = holds or not count
-        if (proposal := _propose(monitor, *base, choices, reach, afresh)) is None:
+        if (proposal := _propose(monitor, *base, allowed, reach, afresh)) is None:
             break
         at = proposal.controls
         if best is base:
             weights = proposal.duals / (1.0 if base[0].holds else proposal.duals.sum() or 1.0)
             best = base = replace(base[0], items=proposal.items[weights > 0], weights=weights[weights > 0]), base[1]
-        if holds and (best is not base or choices.cost(at) > (1 - TUNING.least_saving) * cost):
+        if holds and (best is not base or allowed.cost(at) > (1 - TUNING.least_saving) * cost):
             break
         if not afresh and found.converged and proposal.excess > TUNING.resisting_correction * found.miss:
             break
@@ -151,19 +151,19 @@ def _rank(tried: tuple[AcCorrection, Flow]) -> tuple[bool, float, float, float]:
     return not finding.converged, finding.violation, finding.miss, tried[0].cost
 
 
-def _judged(monitor: Monitor, flow: Flow, controls: Controls, choices: Choices, paid_mw: Floats) -> AcCorrection:
+def _judged(monitor: Monitor, flow: Flow, controls: Controls, allowed: ActionRanges, paid_mw: Floats) -> AcCorrection:
     """In place of an island's reserve stands how far its slack is beyond its range."""
     excess, slacks = unpaid_excess(monitor, flow, paid_mw, post_outage=False), monitor.grid.slacks(flow.circuit)
     power, reserve = flow.unit_power, excess[monitor.block(Kind.RESERVE)].reshape(2, -1)
-    least, most = choices.ends[:, slacks]
+    least, most = allowed.ends[:, slacks]
     reserve[:, flow.circuit.islands] = power[slacks] - most, least - power[slacks]
     finding = finding_of(monitor, excess, -1, flow.converged, TUNING.correcting_sight)
     controls = replace(controls, power=power)
-    return AcCorrection(controls, finding, choices.cost(controls.stacked()))
+    return AcCorrection(controls, finding, allowed.cost(controls.stacked()))
 
 
 def _propose(
-    monitor: Monitor, found: AcCorrection, flow: Flow, choices: Choices, reach: Floats, afresh: bool
+    monitor: Monitor, found: AcCorrection, flow: Flow, allowed: ActionRanges, reach: Floats, afresh: bool
 ) -> _Proposal | None:
     """The controls within ``reach`` that leave the least excess, and are nearest to idle if ``afresh``, or else to
     those ``found``. The two items of an island's reserve stand for its balance.
@@ -174,10 +174,10 @@ def _propose(
     items, excess = np.r_[found.finding.items[limit], balances], np.r_[found.finding.excess[limit], 0.0 * balances]
     if (linear := slopes(monitor, flow, items)) is None:
         return None
-    origin, reach, weight = found.controls.stacked(), reach.copy(), choices.weight.copy()
-    reach[slacks], weight[slacks] = np.inf, choices.price[slacks]  # it gives what the others leave
-    room, count, rows = np.clip(choices.ends - origin, -reach, reach), len(origin), action_slopes(monitor, linear)
-    target = np.clip((choices.idle - origin) * afresh, *room)
+    origin, reach, weight = found.controls.stacked(), reach.copy(), allowed.weight.copy()
+    reach[slacks], weight[slacks] = np.inf, allowed.price[slacks]  # it gives what the others leave
+    room, count, rows = np.clip(allowed.ends - origin, -reach, reach), len(origin), action_slopes(monitor, linear)
+    target = np.clip((allowed.idle - origin) * afresh, *room)
     on_lines = np.zeros((len(links.sender), count))
     line = np.arange(len(links.sender))
     on_lines[line, links.receiver], on_lines[line, links.sender] = 1.0, links.efficiency

@@ -13,7 +13,7 @@ _NEVER_S = 1e9
 
 
 class FrequencyLimit(NamedTuple):
-    """An event's loss may be at most what inertia allows, plus the mean response until ``time_s``."""
+    """One entry of a ``LossLimit``."""
 
     kind: LimitKind
     event: int
@@ -24,21 +24,13 @@ class FrequencyLimit(NamedTuple):
 
 def frequency_limits(found: Frequency, position: int) -> list[FrequencyLimit]:
     """Each kind of limit, in the island of a contingency that is nearest to it or furthest beyond."""
-    rules, limits = found.rules, []
-    events = row_columns(found.problem.outages.events, position)
+    events, short, limits = row_columns(found.problem.outages.events, position), found.response.short, []
     if not len(events := events[found.loss_mw[events] > 0]):
         return []
-    mws_per_hz, short = 2 * found.inertia_mws[events] / rules.f_hz, found.response.short[events]
-    if np.isfinite(rules.most_rocof_hz_per_s):
-        excess_mw = found.loss_mw[events] - rules.most_rocof_hz_per_s * mws_per_hz
-        worst = excess_mw.argmax()
-        limits.append(
-            FrequencyLimit(LimitKind.ROCOF, events[worst], 0.0, excess_mw[worst], bool(found.too_fast[events].any()))
-        )
-    if np.isfinite(rules.most_nadir_hz):
-        time_s = np.where(short, _NEVER_S, np.maximum(found.turning_s[events], 1 / _NEVER_S))
-        excess_mw = (found.missing_mws[events] - rules.most_nadir_hz * mws_per_hz) / time_s
-        excess_mw = np.where(short, -found.response.spare_mw[events], excess_mw)
-        worst, broken = excess_mw.argmax(), bool(found.too_deep[events].any())
-        limits.append(FrequencyLimit(LimitKind.NADIR, events[worst], time_s[worst], excess_mw[worst], broken))
+    for kind, time_s, _, excess_mw in found.loss_limits(np.where(short, _NEVER_S, found.turning_s.clip(1 / _NEVER_S))):
+        if kind == LimitKind.NADIR:
+            excess_mw = np.where(short, -found.response.spare_mw, excess_mw)
+        worst = events[excess_mw[events].argmax()]
+        broken = found.too_deep if kind == LimitKind.NADIR else found.too_fast
+        limits.append(FrequencyLimit(kind, worst, time_s[worst], excess_mw[worst], bool(broken[events].any())))
     return limits

@@ -58,6 +58,5 @@ def unit_results(case: Case, net: pandapowerNet) -> Floats:
 def asset_loading(case: Case, loading: Floats) -> Floats:
     """(L,) for each branch the highest loading of its asset, or NaN if it has no rating."""
     limits, count = case.problem.limits, len(loading)
-    highest = np.zeros(limits.asset_count)
-    np.maximum.at(highest, limits.asset[:count], loading)
+    highest = limits.worst_by_asset(loading)
     return np.where(np.isfinite(limits.rating_mw[:count]), highest[limits.asset[:count]], np.nan)
