@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Floats, Ints, Sparse
+from ..arrays import Floats, Ints, Sparse, row_columns
 from ..problem.problem import Problem
 from .period import Period
 from .response import ExplicitResponse
@@ -16,9 +16,8 @@ def post_outage_injections(period: Period, response: ExplicitResponse, contingen
     problem, outages, program = period.problem, period.problem.outages, period.program
     count, parts = len(period.dispatch), []
     for contingency in contingencies.tolist():
-        events = outages.events[[contingency]].indices
-        survives = 1.0 - outages.event_units[events].sum(axis=0)
-        terms = [(survives, period.dispatch), *(response.changes(event) for event in events.tolist())]
+        survives, events = 1.0 - outages.loses(contingency), row_columns(outages.events, contingency)
+        terms = [(survives, period.dispatch), *response.changes(events)]
         parts.append(problem.unit_to_bus @ program.combine(terms, count))
     constant = -problem.demand_mw - outages.lost_fixed_mw[contingencies].toarray()
     return sp.vstack(parts, format="csr"), constant.ravel()

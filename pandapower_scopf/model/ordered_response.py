@@ -2,29 +2,23 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints, no_indices, sparse
+from ..arrays import Flags, Floats, Ints, no_indices
 from ..problem.problem import DOWN, UP
 from ..response.box import Box
 from ..response.envelope import Corners
-from ..response.flow_rows import FlowRows
 from ..response.region import Calls, Implied
+from .moves import Moves
 from .period import Period
 from .program import Term
 from .reserve import Reserve
 
 
-class OrderedResponse:
-    """A signal ``n`` for each call, and a move ``d`` for each call and unit that can saturate within ``box``.
-
-    A lost unit has a move too, the one that it would have made. It is left out of the balance and the flows.
-    """
+class OrderedResponse(Moves):
+    """A lost unit has a move too, the one that it would have made. It is left out of the balance and the flows."""
 
     def __init__(self, period: Period, reserve: Reserve, box: Box) -> None:
-        self.period, self.reserve, self.box = period, reserve, box
-        self.calls, self.signal = Calls.none(), no_indices()
-        self.move = np.zeros((0, len(period.dispatch)), dtype=np.int64)  # (K, G) columns, or -1
-        self.follower_rate_mw = np.zeros(self.move.shape)  # (K, G) of the units that never saturate
-        self._region_rows = no_indices()
+        super().__init__(period)
+        self.reserve, self.box, self._region_rows = reserve, box, no_indices()
 
     @property
     def move_count(self) -> int:
@@ -51,33 +45,10 @@ class OrderedResponse:
         saturable, follows = self._units_of(new)
         move = np.full(saturable.shape, -1)
         move[saturable] = program.add_columns("ordered move", int(saturable.sum()))
-        self.calls = Calls(np.r_[self.calls.event, new.event], np.r_[self.calls.direction, new.direction])
-        self.signal = np.r_[self.signal, program.add_columns("ordered signal", len(new))]
-        self.move = np.vstack([self.move, move])
-        self.follower_rate_mw = np.vstack([self.follower_rate_mw, follows * self.period.problem.units.response_mw])
-        terms = self._weighted(events, np.ones((len(events), len(self.period.dispatch))))
-        program.add_rows(
-            "ordered balance", [*terms, (-1.0, self.period.loss(events))], np.zeros(len(events)), equal=True
-        )
-
-    def survivors(self, events: Ints) -> Floats:
-        """(k, G) 1 for a unit that an event leaves, and 0 for one that it takes."""
-        return 1.0 - self.period.problem.outages.event_units[events].toarray()
-
-    def _weighted(self, events: Ints, weights: Floats) -> list[Term]:
-        """For each of k events, ``weights (k, G) @`` the change of the surviving units' injections."""
-        row, call = np.nonzero(events[:, None] == self.calls.event)
-        weights = (weights * self.survivors(events))[row] * self.calls.direction[call, None]
-        by_signal = sparse(
-            (weights * self.follower_rate_mw[call]).sum(axis=1), row, call, (len(events), len(self.calls))
-        )
-        at, unit = np.nonzero(self.move[call] >= 0)
-        by_move = sparse(weights[at, unit], row[at], np.arange(len(at)), (len(events), len(at)))
-        return [(by_signal, self.signal), (by_move, self.move[call[at], unit])]
-
-    def in_rows(self, rows: FlowRows) -> tuple[list[Term], Floats]:
-        """The response's share of some post-outage flows."""
-        return self._weighted(rows.event, rows.sensitivity), np.zeros(len(rows.event))
+        signal = program.add_columns("ordered signal", len(new))
+        self._extend(new, signal, move, follows * self.period.problem.units.response_mw)
+        terms = [*self.weighted(events, 1.0), (-1.0, self.period.loss(events))]
+        program.add_rows("ordered balance", terms, np.zeros(len(events)), equal=True)
 
     def moves_mw(self, x: Floats) -> Floats:
         """(K, G) at a solution."""
@@ -157,13 +128,6 @@ class OrderedResponse:
         call, unit = np.nonzero((self.move >= 0) & implied.saturated)
         move, places = self.move[call, unit], room.places(unit, self.calls.direction[call])
         self._add("saturated", [(-1.0, move), *room.at(places, 1.0)], -room.constant_mw[places], move)
-
-    def opposed(self) -> tuple[Ints, Ints]:
-        """The upward and the downward call of each event that has both."""
-        up, down = np.nonzero(
-            (self.calls.event[:, None] == self.calls.event) & (self.calls.direction[:, None] > self.calls.direction)
-        )
-        return up, down
 
     def _add_either_direction(self, implied: Implied) -> None:
         """An event's two signals, each as a share of its largest, add up to at most 1, since one of them is 0."""

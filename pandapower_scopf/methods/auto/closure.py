@@ -29,7 +29,7 @@ def close_gap(relaxation: Relaxation, restriction: Restriction, point: Point) ->
             share = share / 4 if share > 0.05 else 0.0
         bounds.cut_off_at_goal()
         # While the bounds are far apart, a rough answer shows as well as an exact one what the master lacks.
-        explicit = any(response.by_event for response in responses)
+        explicit = any(len(response.events) for response in responses)
         found = relaxation.solve(0.0 if bounds.fine and explicit else share * min(bounds.gap, 0.1))
         search.record("branching")
         if found is None or bounds.closed:
@@ -74,7 +74,7 @@ def _refine_response(
     period: RelaxedPeriod, response: ExplicitResponse, overloads: Overloads, binding: OutageLimits, point: Point
 ) -> bool:
     """First the units' reserves become exact, by one binary each; then the events that are still misjudged."""
-    noise, known = NOISE_SHARE * period.problem.size_mw, np.array(sorted(response.by_event), dtype=np.int64)
+    noise, known = NOISE_SHARE * period.problem.size_mw, response.events
     withheld = np.flatnonzero(~period.reserve.has_binary & (period.withheld_mw(point) > noise))
     departed = response.departures(known, point.x, point.decisions[period.period.number]) > noise
     period.reserve.add_binaries(withheld, period.box)

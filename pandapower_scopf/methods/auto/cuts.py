@@ -74,7 +74,7 @@ class RelaxedPeriod:
         return self.problem.outages.event_in(limits.contingency, self.problem.quantity_island[limits.quantity])
 
     def _is_explicit(self, limits: OutageLimits) -> Flags:
-        return np.isin(self.events_of(limits), list(self.response.by_event) if self.response else [])
+        return np.isin(self.events_of(limits), self.response.events if self.response else [])
 
     def aim_at(self, point: Point) -> None:
         """Make the next cuts highest near a point, which may be of another master with the same reserve."""
