@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..problem.problem import UP
+from ..problem.services import HELD
 from ..problem.stack import Stack
 from .statement import Family, Statement
 
@@ -13,7 +14,7 @@ def held_response(model: Statement, p: cp.Expression, running: cp.Expression, st
     units = stack.units
     if not len(chosen := np.flatnonzero(units.sells_response)):
         return []
-    held, on = model.unit_variable("held", units.sells_response, 0.0, units.response_mw[chosen]), running[chosen]
+    held, on = model.unit_variable(HELD.name, units.sells_response, 0.0, units.response_mw[chosen]), running[chosen]
     model.pay((stack.unit_hours * stack.costs.response)[chosen] @ held)
     switched, capped, stores = (
         each[chosen] for each in (units.committable, np.isfinite(units.max_mw), units.sustained)

@@ -7,6 +7,7 @@ from ..dc.state import State
 from ..problem.decision import Decision, no_caps
 from ..problem.horizon import Horizon
 from ..problem.problem import DOWN, UP
+from ..problem.services import HELD, SERVICES
 from ..tolerances import SAME_SHIFT_DEGREE, STEP_ROUNDING_DEGREE
 from .charge import Cover
 from .costs import CurvedCosts
@@ -39,7 +40,7 @@ class Period:
         shifters = slice(*stack.first_shifter[number : number + 2])
         self.dispatch = program.block("dispatch")[self._units]
         self.turn, self.travel = program.block("turn")[shifters], program.block("travel")[shifters]
-        self.on, self.held = self.of_units("on"), self.of_units("held")
+        self.on, self.held = self.of_units("on"), self.of_units(HELD.name)
         self.usable = {way: self.of_units(f"usable {way}") for way in (UP, DOWN)}
         self.own, self.cover = no_indices(), {way: each.part(self._units) for way, each in covers.items()}
         self.costs = CurvedCosts(program, problem, self.dispatch, self.on, hours)
@@ -102,8 +103,11 @@ class Period:
         nearest = shifters.nearest_step(shift)
         shift = np.where(np.abs(shift - nearest) <= STEP_ROUNDING_DEGREE, nearest, shift)
         covered = no_caps() | {way: each.mw(x) for way, each in self.cover.items()}
-        held = no_caps() | {UP: np.where(self.held >= 0, np.maximum(x[self.held], 0.0), np.inf)}
-        return Decision(self.problem, np.select(at_limit, limits, dispatch), shift, on, x[self.own], covered, held)
+        bought = {}
+        for service in SERVICES:
+            if ((columns := self.of_units(service.name)) >= 0).any():
+                bought[service.name] = np.where(columns >= 0, np.maximum(x[columns], 0.0), service.otherwise)
+        return Decision(self.problem, np.select(at_limit, limits, dispatch), shift, on, x[self.own], covered, bought)
 
     def fill(self, x: Floats, state: State) -> None:
         """Set the flow and loss variables of a point to what its state implies."""

@@ -26,6 +26,7 @@ from .redispatch import around_schedule, redispatch_prices
 from .references import left_behind
 from .resolver import NumberedContingencies, Resolver
 from .schedule import scheduled
+from .services import service_faults
 from .shifters import read_shifters, tap_positions
 from .tables import own_names
 from .units import read_units
@@ -144,7 +145,8 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
         problem, units = around_schedule(problem, units, schedule, prices, notes)
     problem = with_frequency(problem, units, work, options)
     notes.extend(frequency_notes(options))
-    if faults := frequency_faults(problem, units, grid.bus_node, options):
+    faults += frequency_faults(problem, units, grid.bus_node, options) + service_faults(problem.units, units, options)
+    if faults:
         raise ScopfInputError(faults)
     return Case(
         net=work,

@@ -65,7 +65,8 @@ def read_costs(net: pandapowerNet, units: pd.DataFrame, faults: list[str]) -> Co
         else:
             lines += [(unit, sign[unit] * a, b) for a, b in zip(slope, intercept, strict=True)]
     owner, slopes, intercepts = np.array(lines).reshape(-1, 3).T
-    return Costs(constant, linear, quadratic, owner.astype(np.int64), slopes, intercepts, *np.zeros((2, count)))
+    costs = replace(Costs.none(count), constant=constant, linear=linear, quadratic=quadratic)
+    return replace(costs, line_unit=owner.astype(np.int64), line_slope=slopes, line_intercept=intercepts)
 
 
 def cost_owners(

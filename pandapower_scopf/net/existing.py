@@ -7,10 +7,10 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..arrays import Flags, Floats
-from ..problem.decision import Caps, Decision, no_caps
-from ..problem.problem import UP
+from ..problem.decision import Decision
 from .case import Case
 from .schedule import complete, from_results, scheduled, scheduled_on, warn_of_limits
+from .services import existing_purchases
 from .tables import flags, numbers
 
 #: As a share of the grid's size: a greater imbalance is not an OPF's tolerance, but losses or a changed load.
@@ -44,20 +44,9 @@ def existing_commitment(net: pandapowerNet, case: Case, dispatch_mw: Floats) -> 
     return on
 
 
-def existing_holdings(net: pandapowerNet, case: Case) -> Caps:
-    """The response that the last SCOPF chose to hold. Without one, every unit holds all that it can."""
-    units, table = case.problem.units, net.get("res_scopf_response")
-    if table is None or not net.get("OPF_converged") or not units.sells_response.any():
-        return no_caps()
-    stored = table.set_index(["element", "element_index"]).reindex(
-        pd.MultiIndex.from_frame(case.units[["element", "index"]])
-    )
-    return no_caps() | {UP: np.where(units.sells_response, np.fmin(numbers(stored, "held_mw"), np.inf), np.inf)}
-
-
 def existing_decision(net: pandapowerNet, case: Case, dispatch_mw: Floats, shift_degree: Floats) -> Decision:
     decision = Decision.of(case.problem, dispatch_mw, shift_degree, existing_commitment(net, case, dispatch_mw))
-    return replace(decision, held_mw=existing_holdings(net, case))
+    return replace(decision, bought_mw=existing_purchases(net, case.problem.units, case.units))
 
 
 def stored_shift(case: Case, actions: pd.DataFrame) -> Floats:

@@ -124,6 +124,4 @@ def frequency_faults(problem: Problem, units: pd.DataFrame, bus_node: pd.Series,
             buses = bus_node.index[(bus_node >= 0) & (problem.network.island[bus_node] == island)]
             named = "; ".join(rows_by_table(units[(problem.unit_island == island) & ~problem.units.damps]))
             faults.append(f"{limits}: the island of {rows('bus', buses)} has no inertia. Set inertia_s on {named}.")
-    if options.power_flow == "ac" and (sellers := "; ".join(rows_by_table(units[units["sells_response"]]))):
-        faults.append(f"{sellers}: power_flow='ac' cannot take response_price_eur_per_mw; leave out one of the two.")
     return faults

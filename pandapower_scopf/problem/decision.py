@@ -8,6 +8,7 @@ from ..arrays import Flags, Floats, no_values
 from ..tolerances import SAME_SHIFT_DEGREE
 from .problem import DOWN, UP, Problem
 from .scaling import POWER, scaled
+from .services import HELD, Service
 
 Caps = dict[int, Floats]
 
@@ -25,8 +26,8 @@ class Decision:
     own: Floats = field(default_factory=no_values, metadata=POWER)  # (X,) the variables of the user's constraints
     #: By direction, (2, G) or infinite: in coupled periods, the move that the charge sustains at each end of the step.
     covered_mw: Caps = field(default_factory=no_caps)
-    #: By direction, (G,) or infinite: the response that a unit holds.
-    held_mw: Caps = field(default_factory=no_caps)
+    #: (G,) by the name of each service that is on offer. See ``amount``.
+    bought_mw: dict[str, Floats] = field(default_factory=dict)
 
     @staticmethod
     def of(
@@ -48,6 +49,15 @@ class Decision:
         costs = self.problem.costs
         return costs.total(self.dispatch_mw, self.on) + float(costs.response @ self.most_response_mw(UP))
 
+    def amount(self, service: Service) -> Floats | float:
+        """(G,) or the same for all units."""
+        return self.bought_mw.get(service.name, service.otherwise)
+
+    @property
+    def inertia_mws(self) -> Floats:
+        """(G,)"""
+        return self.on * self.problem.units.inertia_mws
+
     @property
     def running(self) -> Flags:
         """(G,)"""
@@ -61,7 +71,7 @@ class Decision:
 
     def room_mw(self, direction: int) -> Floats:
         """(G,) how far each unit's primary response can go before it saturates."""
-        return np.minimum(self.headroom_mw(direction), self.held_mw[direction])
+        return np.minimum(self.headroom_mw(direction), self.amount(HELD) if direction == UP else np.inf)
 
     def most_response_mw(self, direction: int) -> Floats:
         """(G,) at a full signal."""

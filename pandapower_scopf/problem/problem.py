@@ -3,7 +3,7 @@
 Shapes: N buses, L branches, Q monitored quantities, G units, P phase shifters, S contingencies, E events.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -135,8 +135,9 @@ class Costs:
 
     @staticmethod
     def none(count: int) -> Costs:
-        constant, linear, quadratic, off, response = np.zeros((5, count))
-        return Costs(constant, linear, quadratic, no_indices(), no_values(), no_values(), off, response)
+        """Of so many units, which cost nothing."""
+        by_unit = {each.name: np.zeros(count) for each in fields(Costs) if not each.name.startswith("line_")}
+        return Costs(**by_unit, line_unit=no_indices(), line_slope=no_values(), line_intercept=no_values())
 
 
 @dataclass(frozen=True)

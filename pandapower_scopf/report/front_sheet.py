@@ -14,6 +14,7 @@ from ..formats.excel import add_sheet
 from ..wording import printable
 from .document import Chart, Document
 from .phrases import decimals
+from .tables.contents import CONTENTS
 
 FRONT_SHEET = "Summary"
 HEADING_STYLE = {"bold": True, "bg_color": "#E8EDF2", "bottom": 1}
@@ -21,23 +22,7 @@ _MOST_ROWS = 10
 #: In characters. The summary's text runs across all but the first column.
 _WIDTHS = (32, 30, 30, 15, 19, 19, 18, 13, 13)
 _LINE_HEIGHT_POINTS, _POINTS_PER_INCH = 15, 72
-_CONTENTS = {
-    "res_scopf": "The run's figures and settings.",
-    "res_scopf_contingency": "Each outage, and how the grid fares after it.",
-    "res_scopf_outage": "The elements that each outage loses.",
-    "res_scopf_dispatch": "Each unit's power after the automatic response to each outage.",
-    "res_scopf_branch": "Each branch's flows and loadings beside its limits.",
-    "res_scopf_flowgate": "Each flowgate's flows beside its limits.",
-    "res_scopf_action": "What the operator does after each outage, and the settings of the phase shifters.",
-    "res_scopf_redispatch": "Each element's move away from its schedule.",
-    "res_scopf_constraint": "The limits that raise the cost, the dearest first.",
-    "res_scopf_price": "The price at each bus, and its parts.",
-    "res_scopf_commitment": "Whether each committable unit runs, and what it earns and costs.",
-    "res_scopf_response": "The response that each unit holds, and the most that is called for.",
-    "res_scopf_bus": "Each bus's range of voltages.",
-    "res_scopf_setting": "The taps, steps, reactive powers and voltage set points that change.",
-    "ac_check": "Each checked state under AC power flow.",
-}
+_CONTENTS = CONTENTS | {"ac_check": "Each checked state under AC power flow."}
 
 
 def number_format(values: pd.Series) -> str:

@@ -35,7 +35,7 @@ class Frequency:
     def __init__(self, response: Response) -> None:
         self.response, self.problem = response, response.problem
         outages, self.rules = self.problem.outages, self.problem.frequency
-        stored_mws = self.problem.units.inertia_mws * response.decision.on
+        stored_mws = response.decision.inertia_mws
         self.island_inertia_mws = np.bincount(self.problem.unit_island, stored_mws, outages.island_count)
         #: Of the running units that survive.
         self.inertia_mws = np.maximum(

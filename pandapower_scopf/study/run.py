@@ -19,6 +19,7 @@ from ..net.tables import check_is_net
 from ..options import Options, parse_options
 from ..pipeline import drop_unassessed
 from ..report.document import about
+from ..report.tables.contents import CONTENTS
 from .constraints import constraints_digest
 from .coupled import CoupledStudy
 from .files import frames_of
@@ -32,14 +33,7 @@ from .scenarios import Scenarios, bare_net, free_energy, read_scenarios, suggest
 from .schedule import TaskQueue
 from .steps import step_hours
 
-_OWN_TABLES = (
-    "contingency outage dispatch branch flowgate constraint price action redispatch bus commitment response setting"
-)
-_RESULT_TABLES = (
-    "res_scopf",
-    *(f"res_scopf_{name}" for name in _OWN_TABLES.split()),
-    *(f"res_{name}" for name in RESULT_ELEMENTS),
-)
+_RESULT_TABLES = (*CONTENTS, *(f"res_{name}" for name in RESULT_ELEMENTS))
 _OWN_KEYWORDS = (
     "assess",
     "coupled",

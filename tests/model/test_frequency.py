@@ -159,6 +159,15 @@ def test_a_unit_saturates_at_the_response_that_it_sold(tmp_path):
     assert list(result.post_contingency_net(0).gen.p_mw[1:]) == pytest.approx([170, 30])
     pp.to_json(net, tmp_path / "net.json")
     assert plotting.plot_response(pp.from_json(tmp_path / "net.json")).get_title().endswith("signal 1")
+    assert assess(net, **TRIP).cost == pytest.approx(6560)
+
+
+@pytest.mark.parametrize("keywords", [{"method": "ccga"}, {"power_flow": "ac"}])
+def test_a_service_is_refused_by_name_where_it_is_not_honoured(keywords):
+    net = island()
+    net.gen["response_price_eur_per_mw"] = [np.nan, 8.0]
+    with pytest.raises(ScopfInputError, match="response_price_eur_per_mw"):
+        pp.runscopf_pr(net, **TRIP, **keywords)
 
 
 def battery(soc_percent):

@@ -6,6 +6,7 @@ from ...errors import ScopfInputError, ScopfNotSolved
 from ...model.master import Master
 from ...options import Options
 from ...problem.horizon import Horizon
+from ...problem.services import SERVICES
 from ..clock import OutOfTime
 from ..restriction import Restriction
 from ..search import Search
@@ -25,7 +26,7 @@ def check_paper_method(horizon: Horizon, options: Options) -> None:
         "ramps from initial_p_mw": len(horizon.periods) == 1 and horizon.ramps,
         "controllable phase shifters (trafo.controllable)": len(problem.shifters),
         "committable units": problem.units.committable.any(),
-        "response_price_eur_per_mw": problem.units.sells_response.any(),
+        **{service.offered_by: service.sellers(problem.units).any() for service in SERVICES},
         "reserve_mw": problem.spinning_reserve_mw,
         "flowgates": len(problem.limits.flowgates),
     }

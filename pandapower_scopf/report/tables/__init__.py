@@ -71,7 +71,7 @@ def security_tables(
         "start_cost": start_cost,
         "max_violation_mw": float(replay.overload_mw.max(initial=0.0)),
         "max_response_share": float((called_mw[sized] / units.capacity_mw[sized]).max(initial=0.0)),
-        "inertia_mws": float(units.inertia_mws @ state.decision.on),
+        "inertia_mws": float(state.decision.inertia_mws.sum()),
         "inertia_price_eur_per_mws": prices.inertia_price if prices else np.nan,
         "response_price_eur_per_mw": prices.response_price if prices else np.nan,
         "dispatch_complete": complete,

@@ -98,7 +98,7 @@ def _loss_covered_mw(state: State, kind: LimitKind, event: int) -> Floats:
     reserve_mw = response_mw(1.0, units.response_mw, state.decision.room_mw(int(state.response.direction[event])))
     if kind == LimitKind.RESERVE:
         return reserve_mw
-    mws_per_hz = 2 * units.inertia_mws * state.decision.on / rules.f_hz
+    mws_per_hz = 2 * state.decision.inertia_mws / rules.f_hz
     if kind == LimitKind.ROCOF:
         return mws_per_hz * rules.most_rocof_hz_per_s
     time_s = state.frequency.turning_s[event]
