@@ -16,7 +16,7 @@ import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
 from ..errors import ScopfInputError, ScopfWarning
-from ..net.optional_columns import OPTIONAL_COLUMNS
+from ..net.columns import OPTIONAL_COLUMNS
 from ..net.tables import TABLES
 from . import cells
 from .sheets import LARGEST_INTEGER, Sheet, Table, read_sheets

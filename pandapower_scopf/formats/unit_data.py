@@ -11,7 +11,7 @@ import pandapower as pp
 import pandas as pd
 
 from ..errors import ScopfInputError, ScopfWarning
-from ..net.optional_columns import OPTIONAL_COLUMNS
+from ..net.columns import OPTIONAL_COLUMNS
 from ..net.tables import check_is_net, flags, numbers
 from ..wording import first_few
 from . import cells

@@ -7,7 +7,6 @@ narrows the normal limits, which hold in the nominal and the corrected states, a
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 
 from ..arrays import Flags, Floats
@@ -15,10 +14,10 @@ from ..options import Options
 from ..problem.controls import Shifters
 from ..problem.limits import Limits
 from .branches import overload_tolerance
+from .columns import ANGLE_COLUMNS
+from .faults import Reader
 from .live_grid import LiveGrid
-from .tables import complain, not_numbers, numbers, rows_by_table
-
-ANGLE_COLUMNS = ("min_angle_degree", "max_angle_degree")
+from .tables import about
 
 
 def with_angle_limits(
@@ -44,7 +43,7 @@ def with_angle_limits(
         ((lower > upper)[:count], "no angle within its limits keeps it within its loading limit; widen one of them."),
         (is_limited & np.isinf(limits.rating_mw[:count]), "it has an angle limit but no positive max_i_ka; set that."),
     ):
-        faults += [f"{named}: {message}" for named in rows_by_table(grid.branches[wrong])]
+        faults += about(grid.branches[wrong], message)
     return replace(limits, normal_min_mw=lower, normal_mw=upper, tolerance_mw=tolerance), sets
 
 
@@ -53,10 +52,8 @@ def _angle_ranges(net: pandapowerNet, grid: LiveGrid, faults: list[str]) -> Floa
     degree = np.full((2, len(grid.branches)), np.nan)
     for name in ("line", "trafo"):
         here = (grid.branches["element"] == name).to_numpy()
-        table: pd.DataFrame = net[name].iloc[grid.converted.row[grid.chosen[here]]]
-        degree[:, here] = lowest, highest = [numbers(table, column) for column in ANGLE_COLUMNS]
-        for column in ANGLE_COLUMNS:
-            complain(faults, name, table.index, not_numbers(table, column), f"{column} is not a number; correct it.")
+        reader = Reader(name, net[name].iloc[grid.converted.row[grid.chosen[here]]], faults)
+        degree[:, here] = lowest, highest = [reader.numbers(column) for column in ANGLE_COLUMNS]
         wrong = (lowest > highest) | (lowest == np.inf) | (highest == -np.inf)
-        complain(faults, name, table.index, wrong, "min_angle_degree is above max_angle_degree; correct one of them.")
+        reader.fault(wrong, "min_angle_degree is above max_angle_degree; correct one of them.")
     return np.where(np.isnan(degree), [[-np.inf], [np.inf]], degree)

@@ -8,15 +8,15 @@ from pandapower import pandapowerNet
 from ..arrays import Floats, Ints
 from ..options import Options
 from ..problem.limits import Limits
+from .columns import LOADING
 from .converter import Converted
-from .tables import complain, numbers, rows_by_table
+from .tables import about, complain, numbers, rows_by_table
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 #: The default tolerance is the lesser of the paper's, and a share of the limit that keeps it small on a small branch.
 ACCEPTED_OVERLOAD_MW, ACCEPTED_OVERLOAD_SHARE = 0.05, 1e-4
 #: No solver is more exact than the lesser of these, the second being a share of the grid's demand.
 SOLVER_PRECISION_MW, SOLVER_PRECISION_SHARE = 1e-5, 2e-8
-_EMERGENCY_COLUMNS = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
 
 
 def branch_labels(net: pandapowerNet, converted: Converted, chosen: Ints) -> pd.DataFrame:
@@ -56,15 +56,9 @@ def without_limits(labels: pd.DataFrame, limits: Limits, notes: list[str]) -> pd
 def check_reactances(converted: Converted, chosen: Ints, labels: pd.DataFrame, faults: list[str]) -> None:
     reactance = converted.reactance_pu[chosen]
     unknown = ~np.isfinite(reactance + converted.shift_degree[chosen])
-    for wrong, message in (
-        (
-            reactance == 0,
-            "zero reactance, so its DC flow is not defined; give it one, or use a closed bus-bus switch instead.",
-        ),
-        (unknown, "its reactance or phase shift works out as NaN; check its impedance and tap data."),
-    ):
-        if wrong.any():
-            faults.extend(f"{named}: {message}" for named in rows_by_table(labels[wrong]))
+    message = "zero reactance, so its DC flow is not defined; give it one, or use a closed bus-bus switch instead."
+    faults += about(labels[reactance == 0], message)
+    faults += about(labels[unknown], "its reactance or phase shift works out as NaN; check its impedance and tap data.")
 
 
 def read_limits(
@@ -113,10 +107,9 @@ def overload_tolerance(limit_mw: Floats, options: Options, size_mw: float) -> Fl
 
 def _loading_limits(table: pd.DataFrame, name: str) -> tuple[Floats, Floats]:
     """The normal and post-outage limits in percent, as far as the table gives them."""
-    normal = numbers(table, "max_loading_percent")
+    normal, first, second = (numbers(table, column) for column in LOADING)
     if name == "impedance":
         normal[np.isnan(normal)] = 100.0
-    first, second = (numbers(table, column) for column in _EMERGENCY_COLUMNS)
     return normal, np.where(np.isnan(first) | (first == 0), second, first)
 
 

@@ -6,14 +6,14 @@ from pandapower import pandapowerNet
 
 from ..arrays import Flags
 from .case import Case
-from .switchings import POSITION, SWITCHING_TABLES
+from .switchings import POSITION
 from .tables import SWITCHED, TABLES, flags, numbers, shallow_copy
 from .wiring import TENTATIVE
 
 
 def without_switchings(net: pandapowerNet) -> pandapowerNet:
     clone = shallow_copy(net, [])
-    clone.update(dict.fromkeys(SWITCHING_TABLES, pd.DataFrame()))
+    clone.update(switching=pd.DataFrame(), switching_member=pd.DataFrame())
     return clone
 
 

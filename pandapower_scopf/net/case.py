@@ -18,6 +18,7 @@ from .corrective import action_faults, initial_faults, lost_loads, ramp_faults, 
 from .costs import read_costs
 from .couplers import Couplers, with_open
 from .dclines import read_links, two_way_faults
+from .faults import refuse
 from .flowgates import add_flowgates
 from .frequency import frequency_faults, frequency_notes, with_frequency
 from .live_grid import LiveGrid, live_grid
@@ -104,7 +105,7 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
     size_mw = np.abs(grid.demand_mw).sum() - units["lower_mw"].to_numpy()[units["damps"].to_numpy()].sum()
     limits = read_limits(work, grid.converted, grid.chosen, options, size_mw, faults)
     limits, flowgates = add_flowgates(limits, work, grid, options, size_mw, faults)
-    shifters, shifter_labels = read_shifters(wired, grid.converted, grid.chosen, branches, options, faults, notes)
+    shifters, shifter_labels = read_shifters(wired, grid, options, faults, notes)
     limits, by_angle = with_angle_limits(limits, wired, grid, shifters, options, faults)
     sheddable = sheddable_loads(work, grid.bus_node, options, faults)
     if options.corrective_minutes is not None:
@@ -114,8 +115,7 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
     faults += initial_faults(work, units)
     prices = redispatch_prices(work, units, faults, notes) if options.redispatch else None
     costs = read_costs(work, units, faults) if prices is None else Costs.none(len(units))
-    if faults:
-        raise ScopfInputError(faults)
+    refuse(faults)
 
     switchings, network = wiring.read(wired, grid, grid.network(work.sn_mva), limits, options.max_switchings)
     closed = branches.drop(index=switchings.branch[switchings.is_open()]) if len(switchings) else branches
@@ -146,8 +146,7 @@ def read_case(net: pandapowerNet, contingencies: Any, options: Options, faults: 
     problem = with_frequency(problem, units, work, options)
     notes.extend(frequency_notes(options))
     faults += frequency_faults(problem, units, grid.bus_node, options) + service_faults(problem.units, units, options)
-    if faults:
-        raise ScopfInputError(faults)
+    refuse(faults)
     return Case(
         net=work,
         options=options,

@@ -7,30 +7,64 @@ import numpy as np
 import pandas as pd
 from pandapower.network_structure import get_structure_dict
 
-from .tables import TABLES, complain, flags, not_flags, not_numbers, numbers
+from . import commitment, frequency
+from .faults import Reader
+from .tables import TABLES, complain, flags, not_flags
 from .truth import is_gap
 
 #: The truth values that decide what the model holds.
 MODEL_FLAGS = ("in_service", "closed", "controllable", "slack")
-_LOADING = ["max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent"]
-_DISPATCH = ["controllable", "min_p_mw", "max_p_mw", "gamma"]
-_UNIT = [*_DISPATCH, "min_q_mvar", "max_q_mvar", "capacity_mw"]
-_TAP = ["side", "neutral", "min", "max", "pos", "step_percent", "step_degree", "changer_type", "phase_shifter"]
-_SHIFTER = ["controllable", "min_shift_degree", "max_shift_degree", "tap_phase_shifter"]
-#: The columns that an empty net does not have.
-_OPTIONAL = {
-    "bus": ["min_vm_pu", "max_vm_pu", "min_vm_nminus1_pu", "max_vm_nminus1_pu"],
-    "line": _LOADING,
-    "trafo": [*_LOADING, *_SHIFTER, *(f"tap2_{each}" for each in _TAP)],
-    "trafo3w": [*_LOADING, *_SHIFTER],
-    "impedance": _LOADING,
-    "switch": _LOADING,
-    "dcline": _DISPATCH,
-    "ext_grid": _UNIT,
-    "gen": [*_UNIT, "min_vm_pu", "max_vm_pu"],
-    "sgen": _UNIT,
-    "load": _UNIT,
-    "storage": _UNIT,
+LOADING = ("max_loading_percent", "max_loading_percent_nminus1", "max_loading_nminus1_percent")
+RAMPS = ("ramp_mw_per_min", "ramp_down_mw_per_min")
+CORRECTIVE_RAMP = "corrective_ramp_mw_per_min"
+#: SimBench's name for the column.
+SELF_DISCHARGE = "self-discharge_percent_per_day"
+ENERGY = ("max_e_mwh", "min_e_mwh", "efficiency_percent", SELF_DISCHARGE)
+FLOWGATE_LIMITS = ("max_p_mw", "min_p_mw", "max_p_mw_nminus1", "min_p_mw_nminus1")
+ANGLE_COLUMNS = ("min_angle_degree", "max_angle_degree")
+FLOAT, FLAG, INTEGER, TEXT = "float64", "bool", "int64", "object"
+
+
+def _floats(*columns: str) -> dict[str, str]:
+    return dict.fromkeys(columns, FLOAT)
+
+
+_VOLTAGES = ("min_vm_pu", "max_vm_pu", "min_vm_nminus1_pu", "max_vm_nminus1_pu")
+_SIZES = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "capacity_mw", "gamma")
+_SHIFTS = ("min_shift_degree", "max_shift_degree")
+_CONTROL = {"controllable": FLAG, "corrective": FLAG}
+_UNIT = _floats(*_SIZES, *RAMPS, CORRECTIVE_RAMP, "initial_p_mw", *frequency.COLUMNS) | _CONTROL
+_SOURCE = _UNIT | _floats(*commitment.COLUMNS) | {"committable": FLAG}
+#: The columns that users can set for the model, and that pandapower's empty net may lack, with their NumPy types.
+#: Workbooks, tables of units and scenarios read those that are listed here.
+OPTIONAL_COLUMNS: dict[str, dict[str, str]] = {
+    **dict.fromkeys(("gen", "sgen"), _SOURCE),
+    "ext_grid": _SOURCE | _floats("scheduled_p_mw"),
+    "dcline": _UNIT,
+    "line": _floats(*LOADING, *ANGLE_COLUMNS),
+    **dict.fromkeys(("trafo3w", "impedance", "switch"), _floats(*LOADING)),
+    "bus": _floats(*_VOLTAGES),
+    "load": _UNIT | {"sheddable": FLAG},
+    "storage": _UNIT | _floats(*ENERGY),
+    "trafo": _floats(*LOADING, *ANGLE_COLUMNS, *_SHIFTS) | _CONTROL,
+    "poly_cost": {"element": INTEGER} | _floats("redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw"),
+    "pwl_cost": {"element": INTEGER},
+    "flowgate": _floats(*FLOWGATE_LIMITS) | {"name": TEXT, "in_service": FLAG},
+    "flowgate_member": {"flowgate": INTEGER, "element": TEXT, "element_index": INTEGER, "weight": FLOAT},
+    "switching": dict.fromkeys(("preventive", "corrective", "in_service"), FLAG) | {"name": TEXT, "cost": FLOAT},
+    "switching_member": {"switching": INTEGER, "element": TEXT, "element_index": INTEGER, "closed": FLAG},
+}
+_TAP = ("side", "neutral", "min", "max", "pos", "step_percent", "step_degree", "changer_type", "phase_shifter")
+_SHIFTER = (*LOADING, *_SHIFTS, "controllable", "tap_phase_shifter")
+#: Beyond those of an empty net, the columns that ``coerce`` sees to in every run. The others are checked where used.
+_ALWAYS_READ = {
+    "bus": _VOLTAGES,
+    **dict.fromkeys(("line", "impedance", "switch"), LOADING),
+    "trafo": (*_SHIFTER, *(f"tap2_{each}" for each in _TAP)),
+    "trafo3w": _SHIFTER,
+    "dcline": ("controllable", "min_p_mw", "max_p_mw", "gamma"),
+    "gen": (*_SIZES, "controllable", "min_vm_pu", "max_vm_pu"),
+    **dict.fromkeys(("ext_grid", "sgen", "load", "storage"), (*_SIZES, "controllable")),
 }
 _NUMERIC = re.compile(
     r".*_(mw|mw2|eur|mvar|mva|kv|kw|percent|nminus1|pu|km|ka|degree|ohm)"
@@ -64,7 +98,7 @@ _HARMLESS = {
 
 @cache
 def known_columns(name: str) -> frozenset[str]:
-    return frozenset([*get_structure_dict()[name], *_OPTIONAL.get(name, [])])
+    return frozenset([*get_structure_dict()[name], *_ALWAYS_READ.get(name, ())])
 
 
 @cache
@@ -86,11 +120,7 @@ def coerce(table: pd.DataFrame, name: str, faults: list[str]) -> None:
             continue
         is_count = column in ("parallel", "step") and isinstance(dtype, np.dtype) and dtype.kind in "iu"
         if dtype != np.float64 and not is_count and _NUMERIC.fullmatch(column):
-            if _bears_on_model(name, column):
-                complain(
-                    faults, name, table.index, not_numbers(table, column), f"{column} is not a number; correct it."
-                )
-            table[column] = numbers(table, column)
+            table[column] = Reader(name, table, faults, used=_bears_on_model(name, column)).numbers(column)
         elif column in MODEL_FLAGS and dtype != np.bool_:
             needed = column in ("in_service", "closed")
             wrong = not_flags(table, column) | (needed & table[column].map(is_gap).to_numpy(dtype=bool))

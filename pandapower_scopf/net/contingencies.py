@@ -11,10 +11,9 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from .branches import BRANCH_TABLES
-from .tables import complain, flags, in_service, numbers, own_names, rows
+from .tables import Element, complain, element_keys, flags, joins_buses, numbers, own_names, rows, supplied
 from .units import FIXED_TABLES, fixed_injections
 
-Element = tuple[str, int]
 Group = tuple[Element, ...]
 OUTAGE_TABLES = ("gen", "ext_grid", "dcline", *FIXED_TABLES, *BRANCH_TABLES, "bus", "switch")
 WORDS = ("generators", "branches", "all", "infeeds", "buses", "switches")
@@ -142,7 +141,7 @@ def with_busbars(entries: list[Group | str], net: pandapowerNet) -> list[Group |
     if "buses" not in entries and "switches" not in entries:
         return entries
     live, switch = net.bus.index[net.bus["in_service"]], net.switch
-    couples = (switch["et"] == "b") & switch["closed"].astype(bool) & switch[["bus", "element"]].isin(live).all(axis=1)
+    couples = joins_buses(net) & switch["closed"].astype(bool)
     meaning: dict[Group | str, list[Group | str]] = {
         "buses": [(("bus", index),) for index in live.tolist()],
         "switches": [(("switch", index),) for index in switch.index[couples].tolist()],
@@ -184,7 +183,7 @@ def _other_infeeds(net: pandapowerNet, units: pd.DataFrame, bus_node: pd.Series)
         table, own = net[name], units[units["element"] == name]
         most_mw = pd.Series(fixed_injections(net, name), table.index)
         most_mw.loc[own["index"]] = own["upper_mw"].to_numpy()
-        live = in_service(net, name) & (bus_node[table["bus"]].to_numpy() >= 0)
+        live = supplied(net, name, bus_node)
         groups += [((name, index),) for index in table.index[live & (most_mw.to_numpy() > 0)].tolist()]
     return groups
 
@@ -202,7 +201,3 @@ def _default_groups(keyword: str, units: pd.DataFrame, branches: pd.DataFrame) -
     if keyword == "all":
         chosen.append(units[carries & (element == "dcline")])
     return [(key,) for key in dict.fromkeys(key for part in chosen for key in element_keys(part))]
-
-
-def element_keys(labels: pd.DataFrame) -> list[Element]:
-    return list(zip(labels["element"].tolist(), labels["index"].tolist(), strict=True))

@@ -124,6 +124,14 @@ def convert(net: pandapowerNet, options: Mapping[str, Any]) -> Converted:
     )
 
 
+def characteristic(net: pandapowerNet, trafo: pd.DataFrame) -> pd.DataFrame | None:
+    """One trafo's rows of ``trafo_characteristic_table``, if it takes its taps from there."""
+    if not flags(trafo, "tap_dependency_table", False)[0]:
+        return None
+    table = net["trafo_characteristic_table"]
+    return table[numbers(table, "id_characteristic") == numbers(trafo, "id_characteristic_table")[0]]
+
+
 def tap_effects(
     net: pandapowerNet, trafo: pd.DataFrame, column: str, positions: Floats, options: Mapping[str, Any]
 ) -> tuple[Floats, Floats]:
@@ -133,9 +141,7 @@ def tap_effects(
     clone["bus"] = net.bus[net.bus.index.isin(trafo[["hv_bus", "lv_bus"]].to_numpy()[0])]
     copies = trafo.iloc[np.zeros(len(positions), dtype=np.int64)].reset_index(drop=True)
     clone["trafo"] = copies.assign(**{column: positions})
-    if flags(trafo, "tap_dependency_table", False)[0]:  # pandapower looks up one step per characteristic
-        table = net["trafo_characteristic_table"]
-        own = table[numbers(table, "id_characteristic") == numbers(trafo, "id_characteristic_table")[0]]
+    if (own := characteristic(net, trafo)) is not None:  # pandapower looks up one step per characteristic
         clone["trafo_characteristic_table"] = pd.concat([own.assign(id_characteristic=each) for each in copies.index])
         clone["trafo"]["id_characteristic_table"] = copies.index
     converted = convert(clone, options)

@@ -12,33 +12,31 @@ from ..options import Options
 from ..problem.controls import Corrective
 from ..problem.outages import Outages
 from ..problem.problem import DOWN, UP
+from .columns import CORRECTIVE_RAMP, RAMPS
 from .contingencies import Group
-from .tables import complain, flags, in_service, not_flags, not_numbers, numbers
-from .units import RAMPS, SIGN, fixed_injections, ramp_rates
-
-CORRECTIVE_RAMP = "corrective_ramp_mw_per_min"
+from .faults import FINITE, NOT_NEGATIVE, Reader, Rule
+from .tables import flags, in_service, numbers, supplied
+from .units import SIGN, fixed_injections, ramp_rates
 
 
 def ramp_faults(net: pandapowerNet, units: pd.DataFrame, columns: tuple[str, ...] = RAMPS) -> list[str]:
     """What is wrong with the ramps of dispatchable units, for whoever is about to use them."""
-    faults: list[str] = []
-    for name, group in units[units["dispatchable"]].groupby("element"):
-        table = net[name]
-        for column in columns:
-            wrong = ((numbers(table, column) < 0) | not_numbers(table, column)) & table.index.isin(group["index"])
-            complain(faults, name, table.index, wrong, f"{column} must be a number of 0 or more; use NaN for no limit.")
-    return faults
+    return _column_faults(net, units, units["dispatchable"], columns, NOT_NEGATIVE)
 
 
 def initial_faults(net: pandapowerNet, units: pd.DataFrame) -> list[str]:
     """``check_commitment`` has seen to the committable units."""
+    return _column_faults(net, units, units["dispatchable"] & ~units["committable"], ("initial_p_mw",), FINITE)
+
+
+def _column_faults(
+    net: pandapowerNet, units: pd.DataFrame, chosen: pd.Series, columns: tuple[str, ...], rule: Rule
+) -> list[str]:
     faults: list[str] = []
     for name in SIGN:
-        if "initial_p_mw" in (table := net[name]):
-            used = units["index"][(units["element"] == name) & units["dispatchable"] & ~units["committable"]]
-            wrong = not_numbers(table, "initial_p_mw") | np.isinf(numbers(table, "initial_p_mw"))
-            message = "initial_p_mw must be a finite number; use NaN if it is not known."
-            complain(faults, name, table.index, wrong & table.index.isin(used), message)
+        for column in [column for column in columns if column in net[name]]:
+            used = net[name].index.isin(units["index"][chosen & (units["element"] == name)])
+            Reader(name, net[name], faults, used=used).numbers(column, rule)
     return faults
 
 
@@ -47,25 +45,17 @@ def sheddable_loads(net: pandapowerNet, bus_node: pd.Series, options: Options, f
     table, chosen = net.load, np.zeros(len(net.load), dtype=bool)
     node, drawn = bus_node[table["bus"]].to_numpy(), -fixed_injections(net, "load")
     if options.corrective_minutes is not None and options.shedding_price is not None:
-        chosen = in_service(net, "load") & ~flags(table, "controllable", False) & (node >= 0) & (drawn > 0)
-        wrong = chosen & not_flags(table, "sheddable")
-        complain(faults, "load", table.index, wrong, "sheddable must be True or False.")
-        chosen &= flags(table, "sheddable", True) & _may_act(table)
-    labels = {
-        "element": np.full(len(table), "load", dtype=object),
-        "index": table.index.to_numpy(dtype=np.int64),
-        "node": node.astype(np.int64),
-        "p_mw": drawn,
-    }
-    return pd.DataFrame({column: values[chosen] for column, values in labels.items()})
+        fixed = supplied(net, "load", bus_node) & ~flags(table, "controllable", False) & (drawn > 0)
+        chosen = fixed & Reader("load", table, faults, used=fixed).flags("sheddable", True) & _may_act(table)
+    labels = {"element": "load", "index": table.index.to_numpy(dtype=np.int64), "node": node, "p_mw": drawn}
+    return pd.DataFrame(labels)[chosen].reset_index(drop=True)
 
 
 def action_faults(net: pandapowerNet, units: pd.DataFrame) -> list[str]:
     """What is wrong with the columns that bear on corrected states alone."""
     faults = ramp_faults(net, units, (*RAMPS, CORRECTIVE_RAMP))
     for name in (*SIGN, "trafo"):
-        wrong = not_flags(net[name], "corrective") & in_service(net, name)
-        complain(faults, name, net[name].index, wrong, "corrective must be True or False.")
+        Reader(name, net[name], faults, used=in_service(net, name)).flags("corrective", True)
     return faults
 
 

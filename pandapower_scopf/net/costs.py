@@ -10,7 +10,8 @@ from pandapower import pandapowerNet
 
 from ..arrays import Flags, Floats, Ints, no_indices
 from ..problem.problem import Costs
-from .tables import complain, numbers, refers_to
+from .faults import Reader
+from .tables import complain, numbers, positions, refers_to
 from .units import SIGN
 
 #: Slopes or break points that differ by this share were one number before somebody computed with them.
@@ -36,15 +37,12 @@ def read_costs(net: pandapowerNet, units: pd.DataFrame, faults: list[str]) -> Co
     c0, c1, c2 = (numbers(poly, name) if name in poly else np.zeros(len(poly)) for name in _COEFFICIENTS)
     used, at = poly_unit >= 0, np.r_[fixed_at, np.nan][poly_unit]
     free = used & np.isnan(at)
-    for wrong, message in (
-        (used & ~np.isfinite([c0, c1, c2]).all(axis=0), "a cp coefficient is NaN or infinite; use 0 for none."),
-        (free & (c2 < 0), "cp2_eur_per_mw2 is negative, so the cost is not convex; make it 0 or more."),
-        (
-            used & np.isin(poly_unit, pwl_unit) & ((c1 != 0) | (c2 != 0)),
-            "duplicate cost: the element also has a row in pwl_cost; keep one of them.",
-        ),
-    ):
-        complain(faults, "poly_cost", poly.index, wrong, message)
+    reader = Reader("poly_cost", poly, faults, used=used)
+    finite = np.isfinite(c0) & np.isfinite(c1) & np.isfinite(c2)
+    reader.fault(~finite, "a cp coefficient is NaN or infinite; use 0 for none.")
+    reader.fault(free & (c2 < 0), "cp2_eur_per_mw2 is negative, so the cost is not convex; make it 0 or more.")
+    twice = np.isin(poly_unit, pwl_unit) & ((c1 != 0) | (c2 != 0))
+    reader.fault(twice, "duplicate cost: the element also has a row in pwl_cost; keep one of them.")
     c0, c1, c2 = np.nan_to_num([c0, c1, c2], posinf=0.0, neginf=0.0)
     constant, linear, quadratic = np.zeros((3, count))
     linear[poly_unit[free]], quadratic[poly_unit[free]] = c1[free] * sign[poly_unit[free]], c2[free]
@@ -78,10 +76,7 @@ def cost_owners(
     known = refers_to(net, table, {kind: kind for kind in SIGN})
     message = f"dangling cost: et and element name no row of {', '.join(SIGN)}; drop or correct it."
     complain(faults, name, table.index, ~known, message)
-    bearers = zip(units["element"].to_numpy()[bears], units["index"].to_numpy()[bears].tolist(), strict=True)
-    lookup = dict(zip(bearers, np.flatnonzero(bears).tolist(), strict=True))
-    keys = zip(table["et"].astype(str), numbers(table, "element").tolist(), strict=True)
-    owner = np.array([lookup.get(key, -1) for key in keys], dtype=np.int64)
+    owner = positions(units, bears, zip(table["et"].astype(str), numbers(table, "element").tolist(), strict=True))
     repeated = (np.bincount(owner + 1)[owner + 1] > 1) & (owner >= 0)
     complain(faults, name, table.index, repeated, "duplicate cost rows for one element; keep one of each.")
     return owner

@@ -12,22 +12,26 @@ import numpy as np
 from pandapower import pandapowerNet
 from scipy.cluster.hierarchy import DisjointSet
 
+from ..arrays import Flags
 from .contingencies import Group
 from .converter import Converted
-from .tables import numbers, shallow_copy
+from .tables import has_flow, joins_buses, shallow_copy
 
 #: The flow round a ring of ideal switches is not determined, so the one that closes a ring keeps this share of a
 #: typical branch's reactance. It carries nothing until another one opens, and then changes flows by about that share.
 RING_REACTANCE = 1e-7
 
 
+def fusing(net: pandapowerNet) -> Flags:
+    """The switches that fuse two buses while they are closed."""
+    return joins_buses(net) & ~has_flow(net.switch)
+
+
 class Couplers:
     """The switches that fuse buses, as a graph."""
 
     def __init__(self, net: pandapowerNet) -> None:
-        table, live = net.switch, net.bus.index[net.bus["in_service"]]
-        fuses = (table["et"] == "b") & table["closed"].astype(bool) & ~(numbers(table, "z_ohm") > 0)
-        table = table[fuses & table["bus"].isin(live) & table["element"].isin(live)]
+        table = net.switch[fusing(net) & net.switch["closed"].astype(bool)]
         pairs = zip(table["bus"].tolist(), table["element"].tolist(), strict=True)
         self.ends: dict[int, tuple[int, int]] = dict(zip(table.index.tolist(), pairs, strict=True))
         self._at: dict[int, list[int]] = defaultdict(list)

@@ -12,16 +12,16 @@ from ..errors import ScopfInputError
 from ..problem.horizon import Horizon, Storages
 from ..problem.problem import Problem
 from .case import Case
+from .columns import ENERGY, SELF_DISCHARGE
 from .corrective import ramp_faults
+from .faults import Reader, refuse
 from .fleet import read_fleet
 from .frequency import sustained_mw
 from .ramps import initial_injections, read_ramps
-from .tables import complain, in_service, numbers, rows
+from .tables import complain, numbers, rows, supplied
 
 #: A charge this far outside its limits, as a share of the capacity, is the rounding of ``soc_percent``.
 SOC_ROUNDING = 1e-9
-#: SimBench's name for the column.
-SELF_DISCHARGE = "self-discharge_percent_per_day"
 
 
 @dataclass(frozen=True)
@@ -48,21 +48,16 @@ def storage_units(case: Case) -> pd.Series:
 def coupling_faults(case: Case) -> list[str]:
     """What is wrong with the columns that only a coupled study reads."""
     faults = ramp_faults(case.net, case.units)
-    table = case.net.storage.loc[storage_units(case).index]
-    for column in ("max_e_mwh", "min_e_mwh", "efficiency_percent", SELF_DISCHARGE):
-        if column in table:
-            unreadable = np.isnan(numbers(table, column)) & table[column].notna()
-            complain(faults, "storage", table.index, unreadable, f"{column} is not a number; correct it.")
-    least, most, efficiency = storage_limits(table)
-    self_discharge = numbers(table, SELF_DISCHARGE)
-    for wrong, message in (
-        (~(np.isfinite(most) & (most >= 0)), "coupled=True needs a finite max_e_mwh of 0 or more; set it."),
-        (least < 0, "min_e_mwh must be 0 or more."),
-        (least > most, "min_e_mwh is above max_e_mwh; correct one of them."),
-        ((efficiency <= 0) | (efficiency > 1), "efficiency_percent must be above 0 and at most 100."),
-        ((self_discharge < 0) | (self_discharge > 100), f"{SELF_DISCHARGE} must be from 0 to 100."),
-    ):
-        complain(faults, "storage", table.index, wrong, message)
+    reader = Reader("storage", case.net.storage.loc[storage_units(case).index], faults)
+    for column in ENERGY:
+        reader.numbers(column)
+    least, most, efficiency = storage_limits(reader.table)
+    self_discharge = numbers(reader.table, SELF_DISCHARGE)
+    reader.fault(~(np.isfinite(most) & (most >= 0)), "coupled=True needs a finite max_e_mwh of 0 or more; set it.")
+    reader.fault(least < 0, "min_e_mwh must be 0 or more.")
+    reader.fault(least > most, "min_e_mwh is above max_e_mwh; correct one of them.")
+    reader.fault((efficiency <= 0) | (efficiency > 1), "efficiency_percent must be above 0 and at most 100.")
+    reader.fault((self_discharge < 0) | (self_discharge > 100), f"{SELF_DISCHARGE} must be from 0 to 100.")
     return faults
 
 
@@ -96,8 +91,7 @@ def first_charges(cases: Sequence[Case], start: Start) -> dict[int, float]:
         message = "soc_percent of max_e_mwh is less than min_e_mwh; correct one of them."
         complain(faults, "storage", table.index, ~unusable & (charge < least - SOC_ROUNDING * most), message)
         charges |= dict(zip(table.index.tolist(), np.maximum(charge, least).tolist(), strict=True))
-    if faults:
-        raise ScopfInputError(faults)
+    refuse(faults)
     return charges
 
 
@@ -123,9 +117,8 @@ def _storages(cases: Sequence[Case], hours: Floats, start: Start, refill: bool) 
     index = pd.Index(list(start.first_charge_mwh))
     unit: Ints = np.array([storage_units(case).reindex(index, fill_value=-1) for case in cases], dtype=np.int64)
     for case, positions in zip(cases, unit, strict=True):
-        running = in_service(case.net, "storage")[case.net.storage.index.get_indexer(index)]
-        supplied = case.bus_node[case.net.storage.loc[index, "bus"]].to_numpy() >= 0
-        if (fixed := running & supplied & (positions < 0)).any():
+        running = supplied(case.net, "storage", case.bus_node)[case.net.storage.index.get_indexer(index)]
+        if (fixed := running & (positions < 0)).any():
             raise ScopfInputError(
                 f"{rows('storage', index[fixed])}: controllable in some steps only, so the charge cannot be followed. "
                 "Keep it controllable, and hold it with equal min_p_mw and max_p_mw."

@@ -6,47 +6,39 @@ from pandapower import pandapowerNet
 
 from ..arrays import Flags, Floats
 from ..problem.problem import Links
-from .tables import complain, flags, in_service, numbers, rows
+from .faults import Reader
+from .tables import about, flags, numbers
 
 _ONE_WAY = "set min_p_mw to 0, so that the sign of p_mw gives its direction, or set controllable to False"
 
 
-def dcline_ends(net: pandapowerNet, faults: list[str], notes: list[str]) -> list[dict[str, np.ndarray]]:
+def dcline_ends(reader: Reader) -> list[dict[str, np.ndarray]]:
     """The unit columns of the from ends and of the to ends.
 
     As in ``rundcpp``, the sign of ``p_mw`` gives the direction, and the losses fall on the receiving end. A line with
     a negative ``min_p_mw`` runs in both directions, and its from end counts as the sender.
     """
-    table, live = net.dcline, in_service(net, "dcline")
+    table = reader.table
     dispatchable, set_point = flags(table, "controllable", True), numbers(table, "p_mw")
     minimum, maximum = numbers(table, "min_p_mw"), numbers(table, "max_p_mw")
-    if (unstated := live & dispatchable & np.isnan(maximum)).any():
-        notes.append(
-            f"{rows('dcline', table.index[unstated])}: no max_p_mw, so the transfer is unlimited, as in rundcopp. "
-            "Set max_p_mw, or set controllable to False to hold p_mw."
-        )
+    reader.note(
+        dispatchable & np.isnan(maximum),
+        "no max_p_mw, so the transfer is unlimited, as in rundcopp. "
+        "Set max_p_mw, or set controllable to False to hold p_mw.",
+    )
     minimum, maximum = np.where(np.isnan(minimum), 0.0, minimum), np.where(np.isnan(maximum), np.inf, maximum)
     efficiency, loss = _losses(table)
     reversible = dispatchable & (minimum < 0)
     lossy_both_ways = reversible & ((efficiency != 1) | (loss != 0))
-    for wrong, message in (
-        (
-            dispatchable & (maximum < 0),
-            "max_p_mw is negative; give its size, and let a negative p_mw reverse the line.",
-        ),
-        (
-            dispatchable & (maximum >= 0) & ((minimum > maximum) | (minimum == np.inf)),
-            "min_p_mw is above max_p_mw; correct one of them.",
-        ),
-        (~dispatchable & ~np.isfinite(set_point), "p_mw is NaN or infinite; give it a value."),
-        ((efficiency <= 0) | (efficiency > 1), "loss_percent must be from 0 to below 100."),
-        (
-            lossy_both_ways & (np.isinf(minimum) | np.isinf(maximum)),
-            f"a line with losses that runs both ways needs finite limits; give both, {_ONE_WAY}.",
-        ),
-        (numbers(table, "gamma") > 0, "a DC line cannot respond; remove its gamma."),
-    ):
-        complain(faults, "dcline", table.index, live & wrong, message)
+    dispatched = reader.only(dispatchable)
+    dispatched.fault(maximum < 0, "max_p_mw is negative; give its size, and let a negative p_mw reverse the line.")
+    crossed = (maximum >= 0) & ((minimum > maximum) | (minimum == np.inf))
+    dispatched.fault(crossed, "min_p_mw is above max_p_mw; correct one of them.")
+    reader.fault(~dispatchable & ~np.isfinite(set_point), "p_mw is NaN or infinite; give it a value.")
+    reader.fault((efficiency <= 0) | (efficiency > 1), "loss_percent must be from 0 to below 100.")
+    unlimited = lossy_both_ways & (np.isinf(minimum) | np.isinf(maximum))
+    reader.fault(unlimited, f"a line with losses that runs both ways needs finite limits; give both, {_ONE_WAY}.")
+    reader.fault(numbers(table, "gamma") > 0, "a DC line cannot respond; remove its gamma.")
     efficiency = np.where(efficiency > 0, efficiency, 1.0)
     least, most = (np.where(dispatchable, end, np.nan_to_num(np.abs(set_point))) for end in (minimum, maximum))
     reverse = np.where(lossy_both_ways, -least, 0.0)
@@ -87,9 +79,8 @@ def read_links(net: pandapowerNet, units: pd.DataFrame) -> Links:
 
 def two_way_faults(units: pd.DataFrame, keyword: str) -> list[str]:
     """For a ``keyword`` that cannot be combined with lines that have losses and run both ways."""
-    index = units["index"][units["reverse_mw"] > 0].unique()
     message = f"a line with losses that runs both ways cannot be combined with {keyword}; {_ONE_WAY}."
-    return [f"{rows('dcline', index)}: {message}"] if len(index) else []
+    return about(units[units["reverse_mw"] > 0], message)
 
 
 def sending_ends(links: Links, injection_mw: Floats) -> Flags:

@@ -10,7 +10,8 @@ from ..arrays import Floats, Ints
 from ..problem.fleet import Fleet, Schedule, Standing
 from .case import Case
 from .commitment import COLUMNS, GENERATING, TIERS
-from .tables import flags, numbers, rows_by_table
+from .contingencies import by_table
+from .tables import Element, about, flags, numbers, positions
 
 
 def read_fleet(
@@ -30,7 +31,7 @@ def read_fleet(
             keys.update((name, index) for index in table.index[flags(table, "committable", False)].tolist())
     if not keys:
         return None
-    members = pd.MultiIndex.from_tuples(sorted(keys))
+    members = tuple(sorted(keys))
     unit = np.array([_positions(case, members) for case in cases])
     steps = [_columns(case, members) for case in cases]
     value = {column: np.array([step[column] for step in steps]) for column in COLUMNS}
@@ -54,8 +55,8 @@ def read_fleet(
         start_limit_mw=start_limit_mw,
         stop_limit_mw=stop_limit_mw[last_running],
         can_stop=(stop_limit_mw >= least_mw)[last_running],
-        before=_carried(carried, sorted(keys)) if carried else _initial(steps[0], unit[0] >= 0),
-        member=tuple(sorted(keys)),
+        before=_carried(carried, members) if carried else _initial(steps[0], unit[0] >= 0),
+        member=members,
     )
     return _around_schedule(fleet, cases, planned or {}) if cases[0].options.redispatch else fleet
 
@@ -70,7 +71,7 @@ def planned_on(case: Case, schedule: Schedule) -> dict[str, bool]:
     """Who is on in the schedule that a redispatch starts from."""
     if not case.options.redispatch:
         return {}
-    on = np.r_[case.units["scheduled_on"], False][_positions(case, pd.MultiIndex.from_tuples(schedule.member))]
+    on = np.r_[case.units["scheduled_on"], False][_positions(case, schedule.member)]
     return {f"{name} {index}": own for (name, index), own in zip(schedule.member, on.tolist(), strict=True)}
 
 
@@ -78,29 +79,25 @@ def broken_rules(schedule: Schedule | None, accepted_mw: float) -> list[str]:
     """Notes on the starts and stops of an assessed step that its units cannot make from their initial state."""
     if schedule is None:
         return []
-    notes, members = [], pd.DataFrame(schedule.member, columns=["element", "index"])
-    for broken, rule in (
-        (schedule.too_early[0], "comes before min_up_h or min_down_h has passed, or the unit cannot stop"),
-        (schedule.excess_mw[0] > accepted_mw, "passes start_limit_mw or stop_limit_mw"),
-    ):
-        notes += [f"{named}: the start or stop {rule}." for named in rows_by_table(members[broken])]
-    return notes
+    members = pd.DataFrame(schedule.member, columns=["element", "index"])
+    early = "the start or stop comes before min_up_h or min_down_h has passed, or the unit cannot stop."
+    steep = "the start or stop passes start_limit_mw or stop_limit_mw."
+    return about(members[schedule.too_early[0]], early) + about(members[schedule.excess_mw[0] > accepted_mw], steep)
 
 
-def _carried(carried: Mapping[str, Sequence[float]], members: list[tuple[str, int]]) -> Standing:
+def _carried(carried: Mapping[str, Sequence[float]], members: Sequence[Element]) -> Standing:
     return Standing(*np.transpose([carried[f"{name} {index}"] for name, index in members]))
 
 
-def _positions(case: Case, members: pd.MultiIndex) -> Ints:
+def _positions(case: Case, members: Sequence[Element]) -> Ints:
     """(C,) among the case's units, or -1."""
-    own = np.flatnonzero(case.units["element"].isin(GENERATING))
-    return np.r_[own, -1][pd.MultiIndex.from_frame(case.units[["element", "index"]].iloc[own]).get_indexer(members)]
+    return positions(case.units, case.units["element"].isin(GENERATING), members)
 
 
-def _columns(case: Case, members: pd.MultiIndex) -> dict[str, Floats]:
+def _columns(case: Case, members: Sequence[Element]) -> dict[str, Floats]:
     """The members' own values, whether they are in service or not."""
-    element, index = members.get_level_values(0), members.get_level_values(1)
-    tables = [(case.net[name], case.net[name].index.get_indexer(index[element == name])) for name in GENERATING]
+    indices = by_table(members)
+    tables = [(case.net[name], case.net[name].index.get_indexer(own)) for name, own in indices.items()]
     return {column: np.concatenate([numbers(table, column)[row] for table, row in tables]) for column in COLUMNS}
 
 

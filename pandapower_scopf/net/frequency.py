@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..arrays import Flags, Floats
+from ..arrays import Floats
 from ..options import Options
 from ..problem.problem import USUAL_RESPONSE_S, FrequencyRules, Problem
-from .tables import complain, in_service, not_numbers, numbers, rows, rows_by_table
+from .faults import AMOUNT, Reader, Rule
+from .tables import numbers, rows, rows_by_table
 
-COLUMNS = ("droop_percent", "inertia_s", "response_seconds", "response_price_eur_per_mw")
+_AMOUNTS = ("inertia_s", "response_seconds", "response_price_eur_per_mw")
+COLUMNS = ("droop_percent", *_AMOUNTS)
+_DROOP = Rule(lambda values: values <= 0, "must be positive (4 is 4 %); use NaN for none.")
 #: Even batteries have about 0.4 %, so a droop below this was probably meant as a fraction.
 LEAST_LIKELY_DROOP_PERCENT = 0.2
 #: A response that is there at once takes this long, which keeps its slope finite.
@@ -24,52 +27,37 @@ def droop_share(droop_percent: Floats, deviation_hz: Floats | float, f_hz: Float
     return 100.0 * deviation_hz / (f_hz * droop_percent)
 
 
-def own_gammas(
-    net: pandapowerNet, name: str, live: Flags, gamma: Floats, options: Options, faults: list[str], notes: list[str]
-) -> Floats:
-    """The ``gamma`` column, filled from ``droop_percent``. It also checks the other columns of this module."""
-    table = net[name]
-    if not table.columns.isin(COLUMNS).any():
+def own_gammas(reader: Reader, f_hz: float, deviation_hz: float | None) -> Floats:
+    """The ``gamma`` column, filled from ``droop_percent``."""
+    gamma = reader.numbers("gamma", AMOUNT)
+    droop = reader.only(deviation_hz is not None).numbers("droop_percent", _DROOP)
+    if deviation_hz is None:
+        reader.note(~np.isnan(droop) & np.isnan(gamma), "droop_percent has no effect without max_deviation_hz.")
         return gamma
-    for column in COLUMNS:
-        value, is_droop = numbers(table, column), column == "droop_percent"
-        wrong = not_numbers(table, column) | (value <= 0 if is_droop else (value < 0) | np.isinf(value))
-        meaning = "positive (4 is 4 %)" if is_droop else "0 or more, and finite"
-        used = live & (options.max_deviation_hz is not None or not is_droop)
-        complain(faults, name, table.index, used & wrong, f"{column} must be {meaning}; use NaN for none.")
-    droop = np.where(live & (numbers(table, "droop_percent") > 0), numbers(table, "droop_percent"), np.nan)
-    if options.max_deviation_hz is None:
-        message = "droop_percent has no effect without max_deviation_hz."
-        complain(notes, name, table.index, ~np.isnan(droop) & np.isnan(gamma), message)
-        return gamma
-    share = droop_share(droop, options.max_deviation_hz, net.f_hz)
+    share = droop_share(droop, deviation_hz, f_hz)
     message = "droop_percent looks like a fraction, and is read as a percentage (4 is 4 %)."
-    complain(notes, name, table.index, droop < LEAST_LIKELY_DROOP_PERCENT, message)
+    reader.note(droop < LEAST_LIKELY_DROOP_PERCENT, message)
     message = "gamma and droop_percent disagree at this max_deviation_hz, and gamma is used. Give only one of them."
-    complain(notes, name, table.index, np.abs(gamma - share) > _SAME_GAMMA * share, message)
+    reader.note(np.abs(gamma - share) > _SAME_GAMMA * share, message)
     return np.where(np.isnan(gamma), share, gamma)
 
 
-def refuse_governors(net: pandapowerNet, name: str, faults: list[str]) -> None:
+def refuse_governors(reader: Reader) -> None:
     """For a table whose rows neither respond nor store energy."""
-    table = net[name]
-    for column in table.columns.intersection(("droop_percent", "inertia_s", "response_price_eur_per_mw")):
+    for column in ("droop_percent", "inertia_s", "response_price_eur_per_mw"):
         message = f"{column} is read only on a gen, sgen, ext_grid, load or storage; move it to one, or remove it."
-        complain(faults, name, table.index, in_service(net, name) & (numbers(table, column) > 0), message)
+        reader.fault(numbers(reader.table, column) > 0, message)
 
 
-def frequency_columns(
-    name: str, table: pd.DataFrame, live: Flags, response_mw: Floats, faults: list[str]
-) -> dict[str, np.ndarray]:
+def frequency_columns(reader: Reader, response_mw: Floats) -> dict[str, np.ndarray]:
     """Those of the units' table. ``response_mw`` is that of each row's own governor."""
-    inertia_s, price = numbers(table, "inertia_s"), numbers(table, "response_price_eur_per_mw")
-    base_mva = numbers(table, "sn_mva")
+    inertia_s, response_s, price = (reader.numbers(column, AMOUNT) for column in _AMOUNTS)
+    base_mva = numbers(reader.table, "sn_mva")
     for column in ("capacity_mw", "max_p_mw") if (inertia_s > 0).any() else ():
-        base_mva = np.where(np.isfinite(base_mva) & (base_mva > 0), base_mva, numbers(table, column))
+        base_mva = np.where(np.isfinite(base_mva) & (base_mva > 0), base_mva, numbers(reader.table, column))
     sized = np.isfinite(base_mva) & (base_mva >= 0)
     message = "inertia_s has no base; set sn_mva, capacity_mw or max_p_mw."
-    complain(faults, name, table.index, live & (inertia_s > 0) & ~sized & (name != "ext_grid"), message)
-    response_s = numbers(table, "response_seconds")
+    reader.fault((inertia_s > 0) & ~sized & (reader.name != "ext_grid"), message)
     return {
         "inertia_mws": np.where(sized & (inertia_s > 0), inertia_s, 0.0) * np.where(sized, base_mva, 0.0),
         "response_s": np.where(np.isfinite(response_s), np.maximum(response_s, _INSTANT_S), USUAL_RESPONSE_S),
@@ -86,16 +74,17 @@ def sustained_mw(table: pd.DataFrame, charge_share: Floats, minutes: float) -> t
     return np.maximum(up_mw * 60 / minutes, 0.0), np.maximum(down_mw * 60 / minutes, 0.0)
 
 
-def cover_columns(table: pd.DataFrame, moves: Flags, options: Options, faults: list[str]) -> dict[str, np.ndarray]:
-    """What the charge of each storage covers. ``moves`` are those that respond or can be corrected."""
-    if not options.sustain_minutes:
+def cover_columns(reader: Reader, minutes: float | None) -> dict[str, np.ndarray]:
+    """What the charge of each storage covers. The reader's rows are those that respond or can be corrected."""
+    if not minutes:
         return {}
+    table = reader.table
     share, full_mwh = numbers(table, "soc_percent") / 100, numbers(table, "max_e_mwh")
     known = (share >= 0) & (share <= 1) & np.isfinite(full_mwh) & ~(numbers(table, "efficiency_percent") <= 0)
     message = "sustain_minutes needs soc_percent from 0 to 100, a finite max_e_mwh and an efficiency above 0; set them."
-    complain(faults, "storage", table.index, moves & ~known, message)
+    reader.fault(~known, message)
     with np.errstate(divide="ignore", invalid="ignore"):
-        up_mw, down_mw = np.where(moves & known, sustained_mw(table, share, options.sustain_minutes), np.inf)
+        up_mw, down_mw = np.where(reader.used & known, sustained_mw(table, share, minutes), np.inf)
     return {"cover_up_mw": up_mw, "cover_down_mw": down_mw}
 
 

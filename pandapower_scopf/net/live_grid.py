@@ -16,7 +16,7 @@ from .converter import Converted, convert
 from .couplers import with_couplers, with_open
 from .supply import supplied_islands, unsupplied_load
 from .tables import complain, in_service, rows_by_table, shallow_copy
-from .units import fixed_injections, slack_order
+from .units import fixed_injections, island_slacks
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,9 @@ class LiveGrid:
     def network(self, sn_mva: float) -> Network:
         """Only for a grid that is free of faults."""
         reference = np.unique(self.island, return_index=True)[1]
-        nodes = self.units["node"].to_numpy()[slack_order(self.units)]
-        served, first = np.unique(self.island[nodes], return_index=True)
-        reference[served] = nodes[first]
+        node = self.units["node"].to_numpy()
+        served, leading = island_slacks(self.units, self.island[node])
+        reference[served] = node[leading]
         susceptance = 1.0 / self.converted.reactance_pu[self.chosen]
         shift_flow = -susceptance * np.deg2rad(self.converted.shift_degree[self.chosen]) * sn_mva
         try:

@@ -10,9 +10,10 @@ from scipy.sparse.linalg import spsolve
 from ..arrays import Floats
 from ..problem.problem import Costs, Problem
 from .costs import cost_owners
+from .faults import Reader
 from .schedule import scheduled_on, warn_of_limits
-from .tables import complain, not_numbers, numbers, rows
-from .units import slack_order
+from .tables import not_numbers, numbers
+from .units import island_slacks
 
 _UP, _DOWN = "redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw"
 
@@ -25,13 +26,10 @@ def redispatch_prices(net: pandapowerNet, units: pd.DataFrame, faults: list[str]
     up, down = numbers(table, _UP), numbers(table, _DOWN)
     used, priced = owner >= 0, ~np.isnan(up) & ~np.isnan(down)
     unusable = np.isinf(up) | np.isinf(down) | not_numbers(table, _UP) | not_numbers(table, _DOWN)
-    for wrong, message in (
-        (unusable, "a redispatch price is not a finite number; use NaN for a unit that stays put."),
-        (up < -down, f"{_UP} and {_DOWN} add up to less than 0, so the cost is not convex; raise one of them."),
-    ):
-        complain(faults, "poly_cost", table.index, used & wrong, message)
-    if (half := used & (np.isnan(up) != np.isnan(down))).any():
-        notes.append(f"{rows('poly_cost', table.index[half])}: one redispatch price counts as none; give both.")
+    reader = Reader("poly_cost", table, faults, notes, used)
+    reader.fault(unusable, "a redispatch price is not a finite number; use NaN for a unit that stays put.")
+    reader.fault(up < -down, f"{_UP} and {_DOWN} add up to less than 0, so the cost is not convex; raise one of them.")
+    reader.note(np.isnan(up) != np.isnan(down), "one redispatch price counts as none; give both.")
     prices = np.full((2, len(units)), np.nan)
     if priced.any():
         prices[:, owner[used & priced]] = up[used & priced], down[used & priced]
@@ -77,10 +75,9 @@ def schedule_prices(problem: Problem, units: pd.DataFrame, dispatch_mw: Floats, 
     sides = [moved_mw < -problem.balance_tolerance_mw, moved_mw > problem.balance_tolerance_mw]
     saving[priced] = np.select(sides, list(slopes.T), np.clip(worth[priced], *slopes.T))
 
-    order = slack_order(units)
-    islands, first = np.unique(problem.unit_island[order], return_index=True)
+    islands, leading = island_slacks(units, problem.unit_island)
     by_island = np.zeros(network.island_count)
-    by_island[islands] = saving[order[first]]
+    by_island[islands] = saving[leading]
     prices, slacks = by_island[network.island], np.flatnonzero(units["slack"])
     if len(set(problem.unit_island[slacks])) == len(slacks):
         return prices

@@ -52,12 +52,13 @@ class Lost:
     ambiguous: bool
 
 
-MEMBER_GATE = Reference("flowgate_member", "flowgate", "flowgate")
-MEMBER_ELEMENT = Reference("flowgate_member", "element_index")
-MEMBER_SWITCHING = Reference("switching_member", "switching", "switching")
-SWITCHED_ELEMENT = Reference("switching_member", "element_index")
+def member_references(name: str) -> tuple[Reference, Reference]:
+    """From a member to the row of the table ``name`` that it belongs to, and to its element."""
+    return Reference(f"{name}_member", name, name), Reference(f"{name}_member", "element_index")
+
+
 #: Every stored pointer. A new table of pointers is listed here, calls ``anchor`` when made and ``follow`` when read.
-REFERENCES = (MEMBER_GATE, MEMBER_ELEMENT, MEMBER_SWITCHING, SWITCHED_ELEMENT)
+REFERENCES = (*member_references("flowgate"), *member_references("switching"))
 
 
 def anchor(net: pandapowerNet, reference: Reference, salt: str) -> None:

@@ -1,11 +1,11 @@
 """From the elements that a contingency names to what it takes from the grid."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 from pandapower import pandapowerNet
 
@@ -16,10 +16,10 @@ from ..network.network import Network
 from ..network.topology import Topology
 from ..problem.outages import Contingency, Outages, assemble
 from .branches import BRANCH_TABLES
-from .contingencies import Element, Group, by_table, element_keys
+from .contingencies import Group, by_table
 from .couplers import Couplers
 from .live_grid import LiveGrid
-from .tables import SWITCHED, TABLES, in_service, rows
+from .tables import SWITCHED, TABLES, Element, element_keys, rows, supplied
 from .units import FIXED_TABLES, fixed_injections
 
 
@@ -45,7 +45,7 @@ class Resolver:
         self.infinite = units["infinite"].to_numpy()
         self.unit_node, self.unit_keys, self.couplers = units["node"].to_numpy(), element_keys(units), couplers
         self.circuits, self.winding = branches["circuits"].to_numpy(), branches["winding"].to_numpy()
-        self.units, self.branches = _positions(self.unit_keys), _positions(element_keys(branches))
+        self.units, self.branches = positions_by_element(units), positions_by_element(branches)
         nodes = np.arange(network.bus_count)
         self.real = np.isin(nodes, bus_node)
         self._responsive = np.isin(
@@ -117,23 +117,18 @@ class Resolver:
 
     def _switched(self, index: int, group: Group) -> list[int] | None:
         """The branches that open with a switch, or None if it is open already or has nothing to open."""
-        kind, bus, element, closed = (self.net.switch.at[index, each] for each in ("et", "bus", "element", "closed"))
-        if not closed or self.bus_node[bus] < 0:
+        if not self.net.switch.at[index, "closed"] or self.bus_node[self.net.switch.at[index, "bus"]] < 0:
             return None
         if index in self.couplers.ends:
             return self.branches["switch", index][:1] if index in self.couplers.parting(group) else []
-        branches = self.branches.get(("switch", index) if kind == "b" else (SWITCHED[kind], int(element)))
-        if branches and kind == "t3":
-            ends = [self.net.trafo3w.at[element, column] for column in TABLES["trafo3w"][0]]
-            return [each for each in branches if ends[self.winding[each]] == bus]
-        return branches
+        return switched_branches(self.net, index, self.branches, self.winding)
 
     def _fixed_injection(self, element: Element) -> tuple[int, float] | None:
         name, index = element
         if name in FIXED_TABLES and name not in self._fixed:
             table = self.net[name]
             node = self.bus_node[table["bus"]].to_numpy()
-            live = in_service(self.net, name) & (node >= 0)
+            live = supplied(self.net, name, self.bus_node)
             entries = zip(node[live].tolist(), fixed_injections(self.net, name)[live].tolist(), strict=True)
             self._fixed[name] = dict(zip(table.index[live], entries, strict=True))
         return self._fixed.get(name, {}).get(index)
@@ -162,8 +157,20 @@ class Resolver:
         return True
 
 
-def _positions(keys: Iterable[Element]) -> dict[Element, list[int]]:
+def positions_by_element(labels: pd.DataFrame) -> dict[Element, list[int]]:
     found: dict[Element, list[int]] = {}
-    for position, key in enumerate(keys):
+    for position, key in enumerate(element_keys(labels)):
         found.setdefault(key, []).append(position)
     return found
+
+
+def switched_branches(
+    net: pandapowerNet, switch: int, branches: dict[Element, list[int]], winding: Ints
+) -> list[int] | None:
+    """The positions of the branches that a switch opens, or None if its element is not among the ``branches``."""
+    kind, bus, element = (net.switch.at[switch, column] for column in ("et", "bus", "element"))
+    own = branches.get(("switch", switch) if kind == "b" else (SWITCHED[kind], int(element)))
+    if own and kind == "t3":
+        ends = [net.trafo3w.at[element, column] for column in TABLES["trafo3w"][0]]
+        return [each for each in own if ends[winding[each]] == bus]
+    return own

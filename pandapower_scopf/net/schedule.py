@@ -13,9 +13,10 @@ from ..errors import ScopfInputError
 from ..problem.problem import Problem
 from .converter import dc_power_flow
 from .dclines import apply_losses, sending_ends
+from .faults import refuse
 from .stand_ins import add_rows, balance_phases
-from .tables import TABLES, not_numbers, numbers, rows, rows_by_table, shallow_copy
-from .units import SIGN, slack_order
+from .tables import TABLES, about, not_numbers, numbers, rows, shallow_copy
+from .units import SIGN, island_slacks
 
 #: As a share of the grid's size: a solver leaves a unit this far beyond the limit at which it stands.
 AT_LIMIT = 1e-6
@@ -51,10 +52,8 @@ def scheduled(
     apply_losses(links, dispatch, sends)
     own_mw = _own_schedules(work, units)
     given = ~np.isnan(own_mw)
-    dispatch[given], units = (
-        own_mw[given],
-        units.assign(slack=units["slack"] & ~given, infinite=units["infinite"] & ~given),
-    )
+    dispatch[given] = own_mw[given]
+    units = units.assign(slack=units["slack"] & ~given, infinite=units["infinite"] & ~given)
     slacks = np.flatnonzero(units["slack"])
     # Only an island with several slacks needs the power flow, to share its balance out.
     if len(set(problem.unit_island[slacks])) < len(slacks) and np.isfinite(dispatch).all():
@@ -88,15 +87,13 @@ def complete(dispatch_mw: Floats, units: pd.DataFrame, problem: Problem, remedy:
     """Set the fixed units, the DC lines' losses and each island's slack, in place. Returns the MW that slacks took."""
     fixed = ~units["dispatchable"].to_numpy() & ~problem.units.committable
     dispatch_mw[fixed] = problem.units.lower_mw[fixed]
-    if unknown := rows_by_table(units[~np.isfinite(dispatch_mw)]):
-        raise ScopfInputError([f"{named}: {remedy}." for named in unknown])
+    refuse(about(units[~np.isfinite(dispatch_mw)], f"{remedy}."))
     links = problem.links
     apply_losses(links, dispatch_mw, sending_ends(links, dispatch_mw))
 
-    order = slack_order(units)
-    islands, first = np.unique(problem.unit_island[order], return_index=True)
+    islands, leading = island_slacks(units, problem.unit_island)
     missing = problem.island_demand_mw - np.bincount(problem.unit_island, dispatch_mw, problem.network.island_count)
-    dispatch_mw[order[first]] += missing[islands]
+    dispatch_mw[leading] += missing[islands]
     return float(np.abs(missing[islands]).sum())
 
 
@@ -110,4 +107,4 @@ def warn_of_limits(dispatch_mw: Floats, units: pd.DataFrame, problem: Problem, m
     margin = AT_LIMIT * problem.size_mw
     outside = (dispatch_mw > problem.units.max_mw + margin) | (dispatch_mw < problem.units.min_mw - margin)
     outside &= scheduled_on(problem, dispatch_mw)
-    notes.extend(f"{named}: {message}" for named in rows_by_table(units[outside[units.index] & units["dispatchable"]]))
+    notes += about(units[outside[units.index] & units["dispatchable"]], message)

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..arrays import Flags, Floats, Ints, no_values
+from ..arrays import Flags, Floats, no_values
 from ..options import Options
 from ..problem.controls import Shifters
-from .converter import Converted, tap_effects
-from .tables import complain, flags, in_service, numbers, rows, write
+from .converter import characteristic, tap_effects
+from .faults import Reader
+from .live_grid import LiveGrid
+from .tables import complain, flags, in_service, numbers, write
 
 #: Angles that differ by less are one angle. A ratio changer at 180 degrees, for one, shifts by rounding alone.
 SAME_ANGLE_DEGREE = 1e-9
@@ -20,32 +22,38 @@ _CONTINUOUS = "give it min_shift_degree and max_shift_degree, or set controllabl
 
 
 def read_shifters(
-    net: pandapowerNet,
-    converted: Converted,
-    chosen: Ints,
-    branches: pd.DataFrame,
-    options: Options,
-    faults: list[str],
-    notes: list[str],
+    net: pandapowerNet, grid: LiveGrid, options: Options, faults: list[str], notes: list[str]
 ) -> tuple[Shifters, pd.DataFrame]:
-    """The shifters among the ``chosen`` branches, and their labels."""
+    """The shifters among the grid's branches, and their labels."""
     _check_three_windings(net, faults)
-    branch = np.flatnonzero(branches["element"].to_numpy() == "trafo")
+    converted, chosen = grid.converted, grid.chosen
+    branch = np.flatnonzero(grid.branches["element"].to_numpy() == "trafo")
     branch = branch[flags(net.trafo, "controllable", False)[converted.row[chosen[branch]]]]
     table = net.trafo.iloc[converted.row[chosen[branch]]]
     lower, upper = numbers(table, "min_shift_degree"), numbers(table, "max_shift_degree")
     continuous = ~np.isnan(lower) | ~np.isnan(upper)
     bounded = np.isfinite(lower) & np.isfinite(upper)
-    for wrong, message in (
-        (continuous & ~bounded, "min_shift_degree and max_shift_degree must both be finite; give both, or neither."),
-        (lower > upper, "min_shift_degree is above max_shift_degree; correct one of them."),
-    ):
-        complain(faults, "trafo", table.index, wrong, message)
+    reader = Reader("trafo", table, faults, notes)
+    message = "min_shift_degree and max_shift_degree must both be finite; give both, or neither."
+    reader.fault(continuous & ~bounded, message)
+    reader.fault(lower > upper, "min_shift_degree is above max_shift_degree; correct one of them.")
 
     changer, steps, taps = [""] * len(table), [no_values()] * len(table), [no_values()] * len(table)
-    for each, (prefix, positions, angles) in _whole_steps(net, table, ~continuous, options, faults, notes).items():
-        changer[each], taps[each], steps[each] = f"{prefix}_pos", positions, angles
-        lower[each], upper[each] = angles[0], angles[-1]
+    refusals = np.full(len(table), "", dtype=object)
+    for each in np.flatnonzero(~continuous):
+        row = table.iloc[[each]]
+        prefix = "tap2" if _turns(row, "tap2")[0] and not _turns(row, "tap")[0] else "tap"
+        taps[each], steps[each], refusals[each] = _steps_of(net, row, prefix, options)
+        if len(steps[each]):
+            changer[each], lower[each], upper[each] = f"{prefix}_pos", steps[each][0], steps[each][-1]
+    for refusal in dict.fromkeys(filter(None, refusals)):
+        reader.fault(refusals == refusal, refusal)
+    if "taps" not in options.voltage_controls:
+        reader.note(
+            ~continuous & np.isnan(lower) & (refusals == ""),
+            "controllable has no effect, as no tap changer shifts the phase. "
+            "For a phase shifter, give min_shift_degree and max_shift_degree.",
+        )
     kept = np.flatnonzero(np.isfinite(lower + upper))
     at = chosen[branch[kept]]
     with np.errstate(divide="ignore"):  # a zero reactance is refused elsewhere
@@ -84,40 +92,12 @@ def _turns(table: pd.DataFrame, prefix: str) -> Flags:
     return np.where(ideal, (degree != 0) | (percent != 0), (degree % 180 != 0) & (percent != 0))
 
 
-def _whole_steps(
-    net: pandapowerNet, table: pd.DataFrame, stepped: Flags, options: Options, faults: list[str], notes: list[str]
-) -> dict[int, tuple[str, Floats, Floats]]:
-    """By position in ``table``: the phase tap changer's prefix, its positions, and their angles in ascending order."""
-    found: dict[int, tuple[str, Floats, Floats]] = {}
-    refused: dict[str, list[int]] = {}
-    idle = []
-    for each in np.flatnonzero(stepped).tolist():
-        row = table.iloc[[each]]
-        prefix = "tap2" if _turns(row, "tap2")[0] and not _turns(row, "tap")[0] else "tap"
-        positions, angles, fault = _steps_of(net, row, prefix, options)
-        if fault:
-            refused.setdefault(fault, []).append(row.index[0])
-        elif len(angles):
-            found[each] = prefix, positions, angles
-        else:
-            idle.append(row.index[0])
-    faults.extend(f"{rows('trafo', indices)}: {fault}" for fault, indices in refused.items())
-    if idle and "taps" not in options.voltage_controls:
-        notes.append(
-            f"{rows('trafo', idle)}: controllable has no effect, as no tap changer shifts the phase. "
-            "For a phase shifter, give min_shift_degree and max_shift_degree."
-        )
-    return found
-
-
-def _steps_of(
-    net: pandapowerNet, row: pd.DataFrame, prefix: str, options: Options
-) -> tuple[Floats, Floats, str | None]:
-    """The positions and angles of one trafo, none if it shifts no phase; or what is wrong with it."""
+def _steps_of(net: pandapowerNet, row: pd.DataFrame, prefix: str, options: Options) -> tuple[Floats, Floats, str]:
+    """One trafo's positions and ascending angles, none if it shifts no phase; or what is wrong with it."""
     none = no_values(), no_values()
-    listed = _characteristic(net, row)
+    listed = characteristic(net, row)
     if not (_turns(row, prefix)[0] if listed is None else listed["angle_deg"].nunique() > 1):
-        return *none, None
+        return *none, ""
     first, last = np.ceil(numbers(row, f"{prefix}_min")[0]), np.floor(numbers(row, f"{prefix}_max")[0])
     if not 0 <= last - first <= MOST_STEPS:
         span = f"{prefix}_min to {prefix}_max must span from 0 to {MOST_STEPS} whole steps"
@@ -133,7 +113,7 @@ def _steps_of(
     if not np.isfinite(angles[1:]).all():
         return *none, f"the angle of some taps works out as NaN; check its tap data, {_CONTINUOUS}."
     if np.ptp(angles) <= SAME_ANGLE_DEGREE:
-        return *none, None
+        return *none, ""
     if np.ptp(reactance) > SAME_REACTANCE * abs(reactance[0]):
         return *none, (
             "its taps change the ratio or the impedance along with the angle, and the DC model holds those fixed. "
@@ -142,15 +122,7 @@ def _steps_of(
         )
     nearest_first = np.argsort(np.abs(positions - present), kind="stable")
     angles, first_seen = np.unique(angles[1:][nearest_first], return_index=True)
-    return positions[nearest_first[first_seen]], angles, None
-
-
-def _characteristic(net: pandapowerNet, row: pd.DataFrame) -> pd.DataFrame | None:
-    """The trafo's rows of ``trafo_characteristic_table``, if it takes its taps from there."""
-    if not flags(row, "tap_dependency_table", False)[0]:
-        return None
-    table = net["trafo_characteristic_table"]
-    return table[numbers(table, "id_characteristic") == numbers(row, "id_characteristic_table")[0]]
+    return positions[nearest_first[first_seen]], angles, ""
 
 
 def tap_positions(shifters: Shifters, labels: pd.DataFrame, shift_degree: Floats) -> Floats:

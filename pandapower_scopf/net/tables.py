@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from pandapower import pandapowerNet
 from ..arrays import Flags, Floats, Ints
 from ..errors import ScopfInputError
 from .truth import is_gap, truth
+
+Element = tuple[str, int]
 
 _TRAFO3W = [
     f"{name}_{side}_{unit}"
@@ -60,6 +63,21 @@ def own_names(table: pd.DataFrame) -> pd.Series:
 def rows_by_table(labels: pd.DataFrame) -> list[str]:
     """``rows`` for each table in a frame with the columns ``element`` and ``index``."""
     return [rows(name, group["index"].unique()) for name, group in labels.groupby("element")] if len(labels) else []
+
+
+def about(labels: pd.DataFrame, message: str) -> list[str]:
+    """The message for each table among the ``labels``, led by its rows."""
+    return [f"{named}: {message}" for named in rows_by_table(labels)]
+
+
+def element_keys(labels: pd.DataFrame) -> list[Element]:
+    return list(zip(labels["element"].tolist(), labels["index"].tolist(), strict=True))
+
+
+def positions(labels: pd.DataFrame, among: Flags, elements: Iterable[tuple[str, float]]) -> Ints:
+    """Where ``labels`` has each of the elements, in one of the rows that ``among`` marks, or -1."""
+    found: dict[Any, int] = {key: at for at, key in compress(enumerate(element_keys(labels)), among)}
+    return np.array([found.get(element, -1) for element in elements], dtype=np.int64)
 
 
 def complain(faults: list[str], table: str, index: pd.Index, wrong: Flags, message: str) -> None:
@@ -125,6 +143,22 @@ def in_service(net: pandapowerNet, name: str) -> Flags:
         dead_ends = sum(np.isin(table[column].to_numpy(), off) for column in TABLES[name][0])
         live &= dead_ends <= (name == "trafo3w")  # which still joins its other two buses
     return live
+
+
+def supplied(net: pandapowerNet, name: str, bus_node: pd.Series) -> Flags:
+    """The rows that are in service at a bus that has a node."""
+    return in_service(net, name) & (bus_node[net[name]["bus"]].to_numpy() >= 0)
+
+
+def joins_buses(net: pandapowerNet) -> Flags:
+    """The switches, open or closed, between two buses that are in service."""
+    switch, live = net.switch, net.bus.index[net.bus["in_service"]]
+    return ((switch["et"] == "b") & switch["bus"].isin(live) & switch["element"].isin(live)).to_numpy()
+
+
+def has_flow(switch: pd.DataFrame) -> Flags:
+    """The switches that are branches. Those between buses without an impedance fuse them instead."""
+    return (switch["et"] == "b").to_numpy() & (numbers(switch, "z_ohm") > 0)
 
 
 def check_is_net(net: Any) -> None:

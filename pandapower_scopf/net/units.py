@@ -7,14 +7,15 @@ from pandapower import pandapowerNet
 from ..arrays import Flags, Floats, Ints
 from ..options import Options
 from ..problem.problem import NO_REAL_LIMIT_MW, USUAL_RESPONSE_S
+from .columns import RAMPS
 from .commitment import GENERATING, check_commitment, committable_rows
 from .dclines import dcline_ends
+from .faults import AMOUNT, Reader
 from .frequency import cover_columns, frequency_columns, own_gammas, refuse_governors
-from .tables import complain, flags, in_service, numbers, rows
+from .tables import flags, in_service, numbers
 
 #: A unit's injection is this times the power in its table.
 SIGN = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "load": -1.0, "storage": -1.0, "dcline": -1.0}
-RAMPS = ("ramp_mw_per_min", "ramp_down_mw_per_min")
 #: Tables whose fixed rows can be lost in a contingency.
 FIXED_TABLES = ("load", "sgen", "storage", "motor", "ward", "xward", "shunt", "asymmetric_load", "asymmetric_sgen")
 
@@ -51,13 +52,17 @@ def _shunt_power(net: pandapowerNet) -> pd.Series:
 
 def read_units(net: pandapowerNet, options: Options, faults: list[str], notes: list[str]) -> pd.DataFrame:
     """A row per unit in service, in injections. A dcline is two rows: its from and its to end."""
+
+    def reader(name: str) -> Reader:
+        return Reader(name, net[name], faults, notes, in_service(net, name))
+
     tables = ("ext_grid", "gen", "sgen", "load", "storage")
-    parts = [_table_units(net, name, options, faults, notes) for name in tables]
+    parts = [_table_units(reader(name), net.f_hz, options) for name in tables]
     for name in ("dcline", *FIXED_TABLES):
         if name not in tables and len(net[name]):
-            committable_rows(net, name, faults)
-            refuse_governors(net, name, faults)
-    for end in dcline_ends(net, faults, notes):
+            committable_rows(reader(name))
+            refuse_governors(reader(name))
+    for end in dcline_ends(reader("dcline")):
         ramps = {column: np.where(end["sends"], rate, np.inf) for column, rate in ramp_columns(net.dcline).items()}
         parts.append(_frame("dcline", net.dcline, in_service(net, "dcline"), **end, **ramps))
     return pd.DataFrame({column: np.concatenate([part[column] for part in parts]) for column in parts[0]})
@@ -111,41 +116,44 @@ def ramp_rates(units: pd.DataFrame, direction: int) -> Floats:
     return np.where(rises, units[RAMPS[0]], units[RAMPS[1]])
 
 
-def _table_units(
-    net: pandapowerNet, name: str, options: Options, faults: list[str], notes: list[str]
-) -> dict[str, np.ndarray]:
-    table, live = net[name], in_service(net, name)
+def _table_units(reader: Reader, f_hz: float, options: Options) -> dict[str, np.ndarray]:
+    name, table, live = reader.name, reader.table, reader.used
     dispatchable = flags(table, "controllable", name == "gen") | (name == "ext_grid")
     by_default = dispatchable & (name in ("gen", "ext_grid", "sgen"))
-    own_gamma = own_gammas(net, name, live, _optional(name, table, "gamma", live, faults), options, faults, notes)
+    own_gamma = own_gammas(reader, f_hz, options.max_deviation_hz)
     share = np.where(np.isnan(own_gamma), (1.0 if options.gamma is None else options.gamma) * by_default, own_gamma)
     ranged = live & (dispatchable | (share > 0))
     slack = flags(table, "slack", False) if name == "gen" else np.full(len(table), name == "ext_grid")
-    minimum, maximum = _limits(name, table, ranged, dispatchable, slack, faults, notes)
-    set_point = _set_points(name, table, live & ~dispatchable, faults)
+    minimum, maximum = _limits(reader.only(ranged), dispatchable, slack)
+    set_point = _set_points(reader.only(~dispatchable))
 
     infinite = np.isinf(maximum) & slack
-    capacity = _optional(name, table, "capacity_mw", ranged, faults)
+    capacity = reader.only(ranged).numbers("capacity_mw", AMOUNT)
     capacity = np.where(ranged & ~infinite, np.where(np.isnan(capacity), maximum, capacity), 0.0).clip(0.0)
-    if (unsized := np.isinf(capacity)).any():
-        _report_unsized(table, unsized, own_gamma > 0, faults, notes)
-        capacity[unsized] = 0.0
+    unsized = np.isinf(capacity)  # a gen with no limit and no capacity, of which a response would be a share
+    message = "gamma is a share of the capacity, and it has none; set max_p_mw or capacity_mw, or set gamma to 0."
+    reader.fault(unsized & (own_gamma > 0), message)
+    reader.note(
+        unsized,
+        "no max_p_mw and no sn_mva, so the output is unlimited, as in rundcopp, and there is no primary response. "
+        "Set max_p_mw, or set controllable to False to hold p_mw.",
+    )
+    capacity[unsized] = 0.0
     if name == "storage":
-        by_charging = live & (share > 0) & np.isnan(numbers(table, "capacity_mw")) & (maximum != -minimum)
-        if by_charging.any():
-            notes.append(
-                f"{rows(name, table.index[by_charging])}: the response is gamma times max_p_mw, which is the limit on "
-                "charging and differs from that on discharging. Set capacity_mw to the power that gamma is a share of."
-            )
+        reader.note(
+            (share > 0) & np.isnan(numbers(table, "capacity_mw")) & (maximum != -minimum),
+            "the response is gamma times max_p_mw, which is the limit on charging and differs from that on "
+            "discharging. Set capacity_mw to the power that gamma is a share of.",
+        )
     lower, upper = np.where(dispatchable, minimum, set_point), np.where(dispatchable, maximum, set_point)
     # A fixed unit set beyond a limit has no room on that side, and does not jump back.
     minimum = np.where(ranged, np.minimum(minimum, lower), lower)
     maximum = np.where(ranged, np.maximum(maximum, upper), upper)
     response_mw = share * capacity
-    own = frequency_columns(name, table, live, response_mw, faults)
+    own = frequency_columns(reader, response_mw)
     if name == "storage":
         corrects = dispatchable & (options.corrective_minutes is not None)
-        own |= cover_columns(table, live & ((response_mw > 0) | corrects), options, faults)
+        own |= cover_columns(reader.only((response_mw > 0) | corrects), options.sustain_minutes)
     damping = (options.load_damping_percent_per_hz or 0.0) * (options.max_deviation_hz or 0.0) / 100
     damps = live & ~ranged & (set_point > 0) & (name == "load" and damping > 0)
     if damps.any():  # such a load never saturates, since it has room for its response to a full signal
@@ -154,8 +162,8 @@ def _table_units(
         minimum, maximum = minimum - response_mw * damps, maximum + response_mw * damps
     if SIGN[name] < 0:
         lower, upper, minimum, maximum = -upper, -lower, -maximum, -minimum
-    committable = committable_rows(net, name, faults)
-    check_commitment(name, table, live & committable, lower, upper, faults)
+    committable = committable_rows(reader)
+    check_commitment(reader.only(committable), lower, upper)
     return _frame(
         name,
         table,
@@ -181,40 +189,24 @@ def _table_units(
     )
 
 
-def _optional(name: str, table: pd.DataFrame, column: str, used: Flags, faults: list[str]) -> Floats:
-    """A column that is either NaN or a finite number of 0 or more."""
-    values = numbers(table, column)
-    wrong = (values < 0) | np.isinf(values)
-    complain(faults, name, table.index, used & wrong, f"{column} must be 0 or more, and finite.")
-    return np.where(wrong, np.nan, values)
-
-
-def _limits(
-    name: str,
-    table: pd.DataFrame,
-    needed: Flags,
-    dispatchable: Flags,
-    slack: Flags,
-    faults: list[str],
-    notes: list[str],
-) -> tuple[Floats, Floats]:
+def _limits(reader: Reader, dispatchable: Flags, slack: Flags) -> tuple[Floats, Floats]:
     """An ext_grid needs no limits, nor does a dispatchable gen. A slack without ``max_p_mw`` is an infinite bus."""
+    name, table = reader.name, reader.table
     minimum, maximum, rated = numbers(table, "min_p_mw"), numbers(table, "max_p_mw"), numbers(table, "sn_mva")
     usable = np.isfinite(rated) & (rated > 0) & (name != "ext_grid")
     optional = dispatchable & (name in ("gen", "ext_grid"))
 
     def from_rating(limit: Floats, column: str, sign: float) -> Floats:
         missing = np.isnan(limit) | (limit == sign * np.inf)
-        lacking = needed & missing & ~usable & ~optional
+        lacking = missing & ~usable & ~optional
         responds = numbers(table, "gamma") > 0
         for wrong, other in (
             (lacking & ~responds, "set controllable to False"),
             (lacking & responds & dispatchable, "set controllable to False and gamma to 0"),
             (lacking & responds & ~dispatchable, "set gamma to 0"),
         ):
-            complain(faults, name, table.index, wrong, f"no finite {column} and no sn_mva; set {column}, or {other}.")
-        if (needed & missing & usable).any():
-            notes.append(f"{rows(name, table.index[needed & missing & usable])}: no {column}, so sn_mva is used.")
+            reader.fault(wrong, f"no finite {column} and no sn_mva; set {column}, or {other}.")
+        reader.note(missing & usable, f"no {column}, so sn_mva is used.")
         return np.select([~missing, usable, optional], [limit, sign * rated, sign * np.inf], sign * NO_REAL_LIMIT_MW)
 
     maximum = from_rating(maximum, "max_p_mw", 1.0)
@@ -222,34 +214,25 @@ def _limits(
         minimum = from_rating(minimum, "min_p_mw", -1.0)
     infinite = slack & (maximum == np.inf)
     minimum = np.select([~np.isnan(minimum), infinite | (name == "ext_grid")], [minimum, -np.inf], 0.0)
-    if name == "gen" and (needed & infinite).any():
-        notes.append(
-            f"{rows(name, table.index[needed & infinite])}: a slack without max_p_mw or sn_mva is an infinite bus, "
-            "like an ext_grid: it makes up every loss alone. Set max_p_mw if it is a power plant."
-        )
-    complain(faults, name, table.index, needed & ~optional & (minimum == -np.inf), "min_p_mw must be finite.")
+    reader.note(
+        infinite & (name == "gen"),
+        "a slack without max_p_mw or sn_mva is an infinite bus, like an ext_grid: it makes up every loss alone. "
+        "Set max_p_mw if it is a power plant.",
+    )
+    reader.fault(~optional & (minimum == -np.inf), "min_p_mw must be finite.")
     wrong = (minimum > maximum) | (minimum == np.inf) | (maximum == -np.inf)
-    complain(faults, name, table.index, needed & wrong, "min_p_mw is above max_p_mw; correct one of them.")
+    reader.fault(wrong, "min_p_mw is above max_p_mw; correct one of them.")
     return np.where(wrong, 0.0, minimum), np.where(wrong, 0.0, maximum)
 
 
-def _report_unsized(table: pd.DataFrame, unsized: Flags, responds: Flags, faults: list[str], notes: list[str]) -> None:
-    """Gens with no limit and no capacity, of which a response would be a share."""
-    message = "gamma is a share of the capacity, and it has none; set max_p_mw or capacity_mw, or set gamma to 0."
-    complain(faults, "gen", table.index, unsized & responds, message)
-    notes.append(
-        f"{rows('gen', table.index[unsized])}: no max_p_mw and no sn_mva, so the output is unlimited, as in rundcopp, "
-        "and there is no primary response. Set max_p_mw, or set controllable to False to hold p_mw."
-    )
-
-
-def _set_points(name: str, table: pd.DataFrame, needed: Flags, faults: list[str]) -> Floats:
+def _set_points(reader: Reader) -> Floats:
     """``p_mw * scaling``. Gaps are filled in the working copy, where they would spread through pandapower's sums."""
-    if name == "ext_grid":
+    table = reader.table
+    if reader.name == "ext_grid":
         return np.zeros(len(table))
     for column, filler in (("p_mw", 0.0), ("scaling", 1.0)):
         missing = ~np.isfinite(numbers(table, column))
-        complain(faults, name, table.index, needed & missing, f"{column} is NaN or infinite; give it a value.")
+        reader.fault(missing, f"{column} is NaN or infinite; give it a value.")
         if missing.any():
             table[column] = np.where(missing, filler, numbers(table, column))
     return numbers(table, "p_mw") * numbers(table, "scaling")
@@ -264,3 +247,10 @@ def slack_order(units: pd.DataFrame) -> Ints:
         units[column].to_numpy() for column in ("element", "slack", "infinite", "capacity_mw")
     )
     return np.lexsort((-capacity * ~slack, element != "gen", element != "ext_grid", ~slack, ~infinite))
+
+
+def island_slacks(units: pd.DataFrame, unit_island: Ints) -> tuple[Ints, Ints]:
+    """The islands that have a unit, and the position of the best slack in each."""
+    order = slack_order(units)
+    islands, first = np.unique(unit_island[order], return_index=True)
+    return islands, order[first]

@@ -17,7 +17,8 @@ from ..errors import ScopfInputError
 from ..problem.user_rows import UserRows
 from .branches import BRANCH_TABLES
 from .commitment import GENERATING
-from .tables import in_service, rows
+from .faults import refuse
+from .tables import rows, supplied
 from .units import FIXED_TABLES, SIGN, fixed_injections
 
 #: The attributes of a user's variable that only set its range.
@@ -32,11 +33,9 @@ class Model:
     def __init__(self, net: pandapowerNet, units: pd.DataFrame, branches: pd.DataFrame, bus_node: pd.Series) -> None:
         self._net, self._units, self._branches, self._bus_node = net, units, branches, bus_node
         # One entry more than is needed keeps a net without branches from having an empty variable.
-        self._dispatch, self._on, self._flow = (
-            cp.Variable(len(units) + 1, name="p_mw"),
-            cp.Variable(len(units) + 1, name="on"),
-            cp.Variable(len(branches) + 1, name="flow_mw"),
-        )
+        self._dispatch = cp.Variable(len(units) + 1, name="p_mw")
+        self._on = cp.Variable(len(units) + 1, name="on")
+        self._flow = cp.Variable(len(branches) + 1, name="flow_mw")
 
     def p_mw(self, table: str, index: Any = None) -> cp.Expression:
         """The powers of some rows of a table, with that table's sign. A row that is not dispatched has its set point.
@@ -45,12 +44,10 @@ class Model:
         has 0. A DC line has the power at its from bus.
         """
         chosen = self._index(table, index, (*dict.fromkeys([*SIGN, *FIXED_TABLES]),), "p_mw")
-        own = (self._units["element"] == table).to_numpy() & (self._units["end"] == 0).to_numpy()
-        position = _positions(self._units, own, chosen)
+        position = _positions(self._units, self._units["end"] == 0, table, chosen)
         fixed = np.zeros(len(chosen))
         if table in FIXED_TABLES and len(chosen):
-            frame = self._net[table]
-            live = in_service(self._net, table) & (self._bus_node[frame["bus"]].to_numpy() >= 0)
+            frame, live = self._net[table], supplied(self._net, table, self._bus_node)
             power = np.where(live, fixed_injections(self._net, table), 0.0) * (1.0 if table.endswith("sgen") else -1.0)
             fixed = np.where(position < 0, power[frame.index.get_indexer(chosen)], 0.0)
         return _picked(self._dispatch, position, SIGN.get(table, 0.0)) + fixed
@@ -58,9 +55,8 @@ class Model:
     def on(self, table: str, index: Any = None) -> cp.Expression:
         """1 for each of some rows that is on, and 0 for one that is off or out of service. ``index`` is as above."""
         chosen, frame = self._index(table, index, GENERATING, "on"), self._net[table]
-        own = ((self._units["element"] == table) & self._units["committable"]).to_numpy()
-        position = _positions(self._units, own, chosen)
-        live = in_service(self._net, table) & (self._bus_node[frame["bus"]].to_numpy() >= 0)
+        position = _positions(self._units, self._units["committable"], table, chosen)
+        live = supplied(self._net, table, self._bus_node)
         return _picked(self._on, position, 1.0) + live[frame.index.get_indexer(chosen)] * (position < 0)
 
     def flow_mw(self, table: str, index: Any = None) -> cp.Expression:
@@ -68,8 +64,7 @@ class Model:
         chosen = self._index(table, index, (*BRANCH_TABLES, "dcline"), "flow_mw")
         if table == "dcline":
             return self.p_mw(table, chosen)
-        own = (self._branches["element"] == table).to_numpy() & (self._branches["winding"] == 0).to_numpy()
-        return _picked(self._flow, _positions(self._branches, own, chosen), 1.0)
+        return _picked(self._flow, _positions(self._branches, self._branches["winding"] == 0, table, chosen), 1.0)
 
     def _index(self, table: str, index: Any, known: tuple[str, ...], method: str) -> pd.Index:
         if table not in known:
@@ -89,8 +84,9 @@ class Model:
         return pd.Index(given.astype(np.int64))
 
 
-def _positions(labels: pd.DataFrame, own: np.ndarray, chosen: pd.Index) -> Ints:
-    """Where ``labels`` has each of the chosen rows among its ``own``, or -1."""
+def _positions(labels: pd.DataFrame, among: pd.Series, table: str, chosen: pd.Index) -> Ints:
+    """Where ``labels`` has each of the chosen rows of a table, or -1. It stays quick if it is called for each row."""
+    own = (labels["element"].to_numpy() == table) & among.to_numpy()
     return np.r_[np.flatnonzero(own), -1][pd.Index(labels["index"][own]).get_indexer(chosen)]
 
 
@@ -104,43 +100,30 @@ def _picked(variable: cp.Variable, position: Ints, sign: float) -> cp.Expression
 def read_user_rows(function: Any, model: Model) -> UserRows | None:
     """Calls the user's function. None if it gives no constraints."""
     constraints = _called(function, model)
-    faults = [f"constraints[{item}]: {fault}" for item, each in enumerate(constraints) if (fault := _fault(each))]
-    if faults:
-        raise ScopfInputError(faults)
+    refuse(f"constraints[{item}]: {fault}" for item, each in enumerate(constraints) if (fault := _fault(each)))
     if not constraints:
         return None
     ours = [model._dispatch, model._on, model._flow]
-    own = list(
-        {
-            each.id: each
-            for constraint in constraints
-            for each in constraint.variables()
-            if each.id not in [v.id for v in ours]
-        }.values()
-    )
+    used = {variable.id: variable for constraint in constraints for variable in constraint.variables()}
+    own = [variable for variable in used.values() if all(variable.id != each.id for each in ours)]
     parts = [_rows(constraint, ours + own) for constraint in constraints]
     matrix, limit = sp.vstack([part[0] for part in parts], format="csr"), np.concatenate([part[1] for part in parts])
     sizes = [len(part[1]) for part in parts]
     item = np.repeat(np.arange(len(parts)), sizes)
     row = np.concatenate([np.arange(size) if size != 1 else [-1] for size in sizes]).astype(np.int64)
     equal = np.repeat([isinstance(each, Equality | Zero) for each in constraints], sizes)
-    sign = np.repeat(
-        [
-            -1.0 if isinstance(each, NonNeg) or (isinstance(each, Inequality) and each.args[0].is_constant()) else 1.0
-            for each in constraints
-        ],
-        sizes,
-    )
+    sign = np.repeat([-1.0 if _is_lower_limit(each) else 1.0 for each in constraints], sizes)
     wrong = np.isnan(limit) | (limit == -np.inf) | (equal & np.isinf(limit)) | ~np.isfinite(abs(matrix).sum(axis=1))
-    if wrong.any():
-        raise ScopfInputError(
-            [f"constraints[{each}]: it holds a NaN or an impossible infinity." for each in np.unique(item[wrong])]
-        )
+    refuse(f"constraints[{each}]: it holds a NaN or an impossible infinity." for each in np.unique(item[wrong]))
     edges = np.cumsum([0, *(each.size for each in ours)])
     dispatch, on, flows = (matrix[:, start : stop - 1] for start, stop in pairwise(edges))
     blocks = dispatch, on, flows, matrix[:, edges[-1] :]
     lower, upper = np.concatenate([np.zeros((2, 0)), *map(_range, own)], axis=1)
     return UserRows(*blocks, limit, equal, sign, item, row, lower, upper).select(np.isfinite(limit))
+
+
+def _is_lower_limit(constraint: cp.Constraint) -> bool:
+    return isinstance(constraint, NonNeg) or (isinstance(constraint, Inequality) and constraint.args[0].is_constant())
 
 
 def _called(function: Any, model: Model) -> list[Any]:
@@ -161,14 +144,10 @@ def _fault(constraint: Any) -> str | None:
     if not isinstance(constraint, cp.Constraint):
         return f"it is a {type(constraint).__name__}, not a CVXPY constraint such as model.p_mw('gen').sum() <= 500."
     for variable in constraint.variables():
-        if special := [
-            name
-            for name, value in variable.attributes.items()
-            if name not in _RANGE_ATTRIBUTES and value is not False and value is not None
-        ]:
-            return (
-                f"it has a variable that is {special[0]}; only continuous, real variables can be used, no integer ones."
-            )
+        for name, value in variable.attributes.items():
+            if name not in _RANGE_ATTRIBUTES and value is not False and value is not None:
+                advice = "only continuous, real variables can be used, no integer ones"
+                return f"it has a variable that is {name}; {advice}."
     linear = isinstance(constraint, Equality | Inequality | NonNeg | NonPos | Zero)
     if not linear or not constraint.expr.is_affine() or constraint.expr.is_complex():
         return "it is not linear. Write a limit on a magnitude or a maximum as several linear constraints."

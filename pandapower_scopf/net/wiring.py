@@ -1,6 +1,5 @@
 """From the elements that switchings name to the branches that they open and close."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,9 +14,12 @@ from ..network.topology import Topology
 from ..options import Options
 from ..problem.limits import Limits
 from ..problem.switchings import Switchings
+from .couplers import fusing
+from .faults import refuse
 from .live_grid import LiveGrid
-from .switchings import made, stated_switchings
-from .tables import SWITCHED, TABLES, complain, flags, numbers, shallow_copy
+from .resolver import positions_by_element, switched_branches
+from .switchings import SWITCHINGS, switched
+from .tables import complain, flags, numbers
 
 #: The column of ``net.switching`` that marks a mere candidate, which is left out if it cannot be used.
 TENTATIVE = "tentative"
@@ -32,7 +34,7 @@ class Wiring:
 
     @staticmethod
     def of(net: pandapowerNet, options: Options, faults: list[str]) -> Wiring:
-        table, members = stated_switchings(net, faults)
+        table, members = SWITCHINGS.stated(net, faults)
         preventive = flags(table, "preventive", True) & (options.max_switchings > 0)
         corrective = flags(table, "corrective", True) & (options.corrective_minutes is not None)
         table = table.assign(preventive=preventive, corrective=corrective)[preventive | corrective]
@@ -45,28 +47,18 @@ class Wiring:
         return Wiring(table, members[members["switching"].isin(table.index)])
 
     def all_closed(self, net: pandapowerNet) -> pandapowerNet:
-        return self._changed(net, self.members.assign(closed=True))
+        return switched(net, self.members.assign(closed=True))
 
     def with_made(self, net: pandapowerNet, taken: Flags) -> pandapowerNet:
         """The net after some of the switchings (W,). It shares the tables that these leave alone."""
-        return self._changed(net, self.members[self.members["switching"].isin(self.table.index[taken])])
-
-    @staticmethod
-    def _changed(net: pandapowerNet, members: pd.DataFrame) -> pandapowerNet:
-        if not len(members):
-            return net
-        clone = shallow_copy(net, [])
-        made(clone, members)
-        return clone
+        return switched(net, self.members[self.members["switching"].isin(self.table.index[taken])])
 
     def couplers(self, net: pandapowerNet) -> list[int]:
         """The members that would fuse two buses."""
         if not len(self.members):
             return []
-        table = net.switch.loc[self.members["element_index"][self.members["element"] == "switch"].unique()]
-        live = net.bus.index[net.bus["in_service"]]
-        fuses = (table["et"] == "b") & ~(numbers(table, "z_ohm") > 0)
-        return table.index[fuses & table["bus"].isin(live) & table["element"].isin(live)].tolist()
+        own = self.members["element_index"][self.members["element"] == "switch"].unique()
+        return own[np.isin(own, net.switch.index[fusing(net)])].tolist()
 
     def read(
         self, net: pandapowerNet, grid: LiveGrid, closed: Network, limits: Limits, most: int
@@ -101,8 +93,7 @@ class Wiring:
         for wrong, message in _unusable(switchings, closed, limits):
             complain(faults, "switching", self.table.index, wrong & ~tentative, message)
             switchings.preventive[wrong] = switchings.corrective[wrong] = False
-        if faults:
-            raise ScopfInputError(faults)
+        refuse(faults)
         try:
             return switchings, switchings.network(closed)
         except SingularNetwork:
@@ -113,21 +104,9 @@ class Wiring:
 
 def _branches_of(net: pandapowerNet, branches: pd.DataFrame, keys: list[tuple[str, int]]) -> Ints:
     """The branch that is open while each element is, or -1 if that is out of service or not supplied."""
-    found: dict[tuple[str, int], list[int]] = defaultdict(list)
-    for position, key in enumerate(zip(branches["element"], branches["index"].tolist(), strict=True)):
-        found[key].append(position)
-
-    def branch_of(name: str, index: int) -> int:
-        if name != "switch" or (kind := net.switch.at[index, "et"]) == "b":
-            return next(iter(found[name, index]), -1)
-        bus, element = net.switch.at[index, "bus"], int(net.switch.at[index, "element"])
-        own = found[SWITCHED[kind], element]
-        if kind == "t3":
-            ends = [net.trafo3w.at[element, column] for column in TABLES["trafo3w"][0]]
-            own = [each for each in own if ends[branches["winding"].iloc[each]] == bus]
-        return next(iter(own), -1)
-
-    return np.array([branch_of(*key) for key in keys], dtype=np.int64)
+    found, winding = positions_by_element(branches), branches["winding"].to_numpy()
+    own = (switched_branches(net, key[1], found, winding) if key[0] == "switch" else found.get(key) for key in keys)
+    return np.array([each[0] if each else -1 for each in own], dtype=np.int64)
 
 
 def _unusable(switchings: Switchings, closed: Network, limits: Limits) -> list[tuple[Flags, str]]:

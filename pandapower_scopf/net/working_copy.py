@@ -8,7 +8,18 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from .columns import coerce, known_columns
-from .tables import SWITCHED, TABLES, UNSUPPORTED, complain, flags, in_service, numbers, refers_to, shallow_copy
+from .tables import (
+    SWITCHED,
+    TABLES,
+    UNSUPPORTED,
+    complain,
+    flags,
+    has_flow,
+    in_service,
+    numbers,
+    refers_to,
+    shallow_copy,
+)
 
 #: Columns that must exist, beyond those in ``TABLES``; any other table needs ``in_service``.
 _KEY_COLUMNS = {
@@ -95,10 +106,9 @@ def _check_switches(net: pandapowerNet, faults: list[str]) -> None:
     complain(faults, "switch", net.switch.index, ~known, message)
     net["switch"] = net.switch[known].assign(element=numbers(net.switch, "element")[known].astype(np.int64))
     switch = net.switch
-    has_flow = (switch["et"] == "b").to_numpy() & (numbers(switch, "z_ohm") > 0)
     limited = (numbers(switch, "max_loading_percent") > 0) & switch["closed"].to_numpy()
     message = "only a bus-bus switch with z_ohm has a flow to limit; give it z_ohm, or remove its max_loading_percent."
-    complain(faults, "switch", switch.index, limited & ~has_flow, message)
+    complain(faults, "switch", switch.index, limited & ~has_flow(switch), message)
 
 
 def _check_values(net: pandapowerNet, name: str, faults: list[str]) -> None:

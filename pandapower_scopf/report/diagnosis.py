@@ -12,8 +12,7 @@ from ..dc.state import State
 from ..diagnosis import BRANCH_COLUMNS, OUTAGE_COLUMNS, Diagnosis
 from ..methods.diagnosis.causes import Cause, Finding
 from ..net.case import Case
-from ..net.contingencies import element_keys
-from ..net.tables import rows, rows_by_table
+from ..net.tables import element_keys, rows, rows_by_table
 from ..tolerances import SAFETY_SHARE
 from ..wording import first_few, mw
 

@@ -10,7 +10,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..methods.solve import RunStatus
-from ..net.coupling import SELF_DISCHARGE
+from ..net.columns import SELF_DISCHARGE
 from ..net.tables import flags, numbers, shallow_copy
 from ..net.units import FIXED_TABLES
 from ..solvers.secrets import redacted

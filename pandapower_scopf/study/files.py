@@ -17,8 +17,7 @@ from pandapower import pandapowerNet
 from ..errors import ScopfInputError, ScopfWarning
 from ..formats import cells, times
 from ..formats.sheets import TABLE_SUFFIXES, Sheet, Table, read_sheets
-from ..net.columns import MODEL_FLAGS
-from ..net.optional_columns import OPTIONAL_COLUMNS
+from ..net.columns import MODEL_FLAGS, OPTIONAL_COLUMNS
 from ..net.truth import truth
 from ..wording import first_few
 from .headings import names_a_column, read_headings

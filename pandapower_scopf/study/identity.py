@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandapower.control.util.characteristic import Characteristic
 
-from ..net.angles import ANGLE_COLUMNS
+from ..net.columns import ANGLE_COLUMNS
 from ..options import Options
 from ..solvers.secrets import redacted
 from .job import Job

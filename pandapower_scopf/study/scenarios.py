@@ -14,7 +14,7 @@ from pandapower.control.util.characteristic import Characteristic
 from pandapower.io_utils import JSONSerializableClass
 
 from ..errors import ScopfInputError
-from ..net.optional_columns import OPTIONAL_COLUMNS
+from ..net.columns import OPTIONAL_COLUMNS
 from ..net.references import settle
 from ..net.tables import TABLES, flags, rows, shallow_copy
 from ..wording import first_few

@@ -98,12 +98,12 @@ def test_a_dc_line_ramps_at_its_sending_end():
     assert net.res_line.p_from_mw.sum() == near(40 + 0.5 * 20)
 
 
-@pytest.mark.parametrize("value", [-1.0, "fast"])
-def test_a_bad_ramp_is_a_fault_only_when_used(value):
+@pytest.mark.parametrize(("value", "cause"), [(-1.0, "is negative"), ("fast", "is not a number")])
+def test_a_bad_ramp_is_a_fault_only_when_used(value, cause):
     net = corridor(40, 40)
     net.gen["ramp_mw_per_min"] = [value, 1.0]
     assert dcopf(net).cost == near(1400.0)
-    with pytest.raises(ScopfInputError, match="gen 0: ramp_mw_per_min must be"):
+    with pytest.raises(ScopfInputError, match=f"gen 0: ramp_mw_per_min {cause}"):
         corrected(net)
 
 

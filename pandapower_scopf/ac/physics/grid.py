@@ -10,10 +10,9 @@ from pandapower import pandapowerNet
 from ...arrays import Flags, Floats, Ints, row_columns
 from ...errors import ScopfInputError
 from ...net.case import Case
-from ...net.contingencies import Element
 from ...net.pf_options import model_options
 from ...net.states import net_in_state
-from ...net.tables import complain, flags, in_service, numbers, rows_by_table
+from ...net.tables import Element, complain, flags, in_service, numbers, rows_by_table
 from ...net.units import SIGN, slack_order
 from ...problem.decision import Decision
 from .capability import read_capability, read_curves, sgen_reactive_mvar
