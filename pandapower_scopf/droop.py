@@ -1,6 +1,5 @@
 """From a governor's droop to ``gamma``."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .arrays import Flags, Floats
-from .errors import ScopfInputError, ScopfWarning
+from .errors import ScopfInputError, warn
+from .net.faults import refuse
 from .net.frequency import LEAST_LIKELY_DROOP_PERCENT, droop_share
-from .report.diagnosis import first_few
+from .wording import first_few
 
 
 def gamma_from_droop(*, droop_percent: ArrayLike, deviation_hz: ArrayLike, f_hz: ArrayLike = 50.0) -> Any:
@@ -38,16 +38,13 @@ def gamma_from_droop(*, droop_percent: ArrayLike, deviation_hz: ArrayLike, f_hz:
         ),
         "f_hz": (~((frequency > 0) & np.isfinite(frequency)), "positive and finite"),
     }
-    faults = [
+    refuse(
         f"{name} must be {meaning}; got {_offenders(given[name], values[name], wrong, index)}."
         for name, (wrong, meaning) in rules.items()
         if wrong.any()
-    ]
-    if faults:
-        raise ScopfInputError(faults)
+    )
     if (tiny := droop < LEAST_LIKELY_DROOP_PERCENT).any():
-        found = _offenders(droop_percent, droop, tiny, index)
-        warnings.warn(f"droop_percent is in percent (4 is 4 %); got {found}.", ScopfWarning, stacklevel=2)
+        warn([f"droop_percent is in percent (4 is 4 %); got {_offenders(droop_percent, droop, tiny, index)}."])
     gamma = droop_share(droop, deviation, frequency)
     if index is not None:
         return pd.Series(gamma, index, name="gamma")
@@ -69,8 +66,7 @@ def _aligned(given: dict[str, Any]) -> tuple[pd.Index | None, dict[str, Floats]]
             arrays[name] = np.asarray(value, dtype=float)
         except TypeError, ValueError:
             faults.append(f"{name} must be a number, or an array or Series of numbers; got {value!r}.")
-    if faults:
-        raise ScopfInputError(faults)
+    refuse(faults)
     try:
         shape = np.broadcast_shapes(*(each.shape for each in arrays.values())) if index is None else index.shape
         return index, {name: np.broadcast_to(each, shape) for name, each in arrays.items()}

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from pandapower import pandapowerNet
 from ..ac.check import check_ac
 from ..errors import ScopfInputError
 from ..formats.nets import write_net
+from ..net.faults import refuse
 from ..options import parse_options
 from ..report.stored import with_results
 from ..report.workbook import is_workbook, write_folder, write_results
@@ -46,7 +48,8 @@ def _take(arguments: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
 
 def _checked(arguments: dict[str, Any], further_inputs: Iterable[Path] = ()) -> tuple[Inputs, dict[str, Path]]:
     """Takes the inputs and outputs out of ``arguments``, and raises every fault that shows before a file is read."""
-    inputs, outputs = Inputs.take(arguments), _take(arguments, _OUTPUTS)
+    inputs = Inputs(**_take(arguments, [each.name for each in fields(Inputs)]))
+    outputs = _take(arguments, _OUTPUTS)
     overwrite_input = arguments.pop("overwrite_input", False)
     if "solver_options" in arguments:
         arguments["solver_options"] = dict(arguments["solver_options"])
@@ -54,8 +57,7 @@ def _checked(arguments: dict[str, Any], further_inputs: Iterable[Path] = ()) -> 
     parse_options({name: value for name, value in arguments.items() if name not in OWN_ARGUMENTS}, faults)
     faults += inputs.faults(uses_ramps="corrective_minutes" in arguments or "coupled" in arguments)
     faults += output_faults(outputs, inputs.net_file, [*inputs.other_files, *further_inputs], overwrite_input)
-    if faults:
-        raise ScopfInputError(faults)
+    refuse(faults)
     return inputs, outputs
 
 

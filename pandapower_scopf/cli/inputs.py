@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -40,11 +40,6 @@ class Inputs:
     monitored: Path | None = None
     skip_unknown: bool = False
     units: Path | None = None
-
-    @classmethod
-    def take(cls, arguments: dict[str, Any]) -> Inputs:
-        """Removes its own from ``arguments``."""
-        return cls(**{each.name: arguments.pop(each.name) for each in fields(cls) if each.name in arguments})
 
     @property
     def net_file(self) -> Path:

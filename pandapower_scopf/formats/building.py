@@ -7,6 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from ..net.tables import TABLES
 from ..network.network import components
 
 UNRATED_MVA = 1e5
@@ -207,8 +208,8 @@ def add_angle_references(net: pp.pandapowerNet, buses: Any, vm_pu: Any, slack: b
 
 def islands(net: pp.pandapowerNet) -> pd.Series:
     """The number of each bus's synchronous island."""
-    ends = {"line": ["from_bus", "to_bus"], "impedance": ["from_bus", "to_bus"], "trafo": ["hv_bus", "lv_bus"]}
-    pairs = [net[table].loc[net[table].in_service, columns].to_numpy() for table, columns in ends.items()]
+    tables = ("line", "impedance", "trafo")
+    pairs = [net[table].loc[net[table].in_service, TABLES[table][0]].to_numpy() for table in tables]
     return _joined(net, [*pairs, _closed_switches(net)])
 
 

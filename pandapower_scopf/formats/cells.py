@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -13,6 +13,10 @@ from ..net.truth import truth
 _ERRORS = ("#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#NV", "#WERT!", "#BEZUG!")
 #: Excel shows 100 as 10000 % once the cell is formatted as a percentage.
 _IMPLAUSIBLE_PERCENT = 1000
+#: Whole numbers up to here are exact as floats.
+LARGEST_INTEGER = 2**53
+_LONG_NAMES = {"generator": "gen", "static_generator": "sgen", "external_grid": "ext_grid", "dc_line": "dcline"}
+_LONG_NAMES |= {"transformer": "trafo", "busbar": "bus"}
 
 _EXPONENT = r"(?:[eE][+-]?[0-9]++)?"
 _PLAIN = re.compile(rf"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++){_EXPONENT}|inf|infinity|nan)", re.IGNORECASE)
@@ -134,6 +138,25 @@ def _written_number(written: str, notation: Notation) -> float:
     if not _PLAIN.fullmatch(written):
         raise Unreadable("is not a number. Type the number alone.")
     return float(written)
+
+
+def integer(cell: Any, notation: Notation) -> int | None:
+    """None for a blank."""
+    value = number(cell, notation)
+    if math.isnan(value):
+        return None
+    if not (value.is_integer() and abs(value) <= LARGEST_INTEGER):
+        raise Unreadable("is not a whole number of at most 15 digits.")
+    return int(value)
+
+
+def table_name(cell: Any, tables: Collection[str], meaning: str) -> str:
+    """One of the net's ``tables``, which may be spelt out or in the plural."""
+    word = key(cell)
+    for singular in (word, word.removesuffix("s"), word.removesuffix("es")):
+        if (name := _LONG_NAMES.get(singular, singular)) in tables:
+            return name
+    raise Unreadable(f"is not a table {meaning}. Use one of {', '.join(tables)}.")
 
 
 def flag(cell: Any) -> bool | None:

@@ -1,11 +1,15 @@
-"""The bytes and the text of a file, within the size limit of its format."""
+"""The bytes and the text of a file, within the size limit of its format, and the refusal of a file."""
 
 import codecs
+import json
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..errors import ScopfInputError
+from ..errors import ScopfInputError, ScopfWarning
+from ..net.faults import refuse
 
 MEGABYTE = 1_000_000
 #: In one file of tables, counting the empty cells to the left of filled ones and below headings.
@@ -46,16 +50,7 @@ def read_bytes(path: Path, limit: int, remedy: str) -> bytes:
 
 def decode(content: bytes) -> tuple[str, bool]:
     """The text with plain line ends, and whether it is a guess: damaged Unicode, or Windows-1252 for any code page."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif content[:4].count(0) == 3:
-        encoding = "utf-32-be" if content[0] == 0 else "utf-32-le"
-    elif content[:2].count(0) == 1:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8"
+    encoding = json.detect_encoding(content).removesuffix("-sig")  # by its byte order mark, or by its zero bytes
     try:
         text, guessed = content.decode(encoding), False
     except UnicodeDecodeError:
@@ -66,3 +61,20 @@ def decode(content: bytes) -> tuple[str, bool]:
             text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def refuse_file(place: str, faults: list[str], most: int = 20) -> None:
+    """Raise the first of the faults, if there are any, and count the rest."""
+    rest = [f"{place}: it has {len(faults) - most} more faults."] if len(faults) > most else []
+    refuse(faults[:most] + rest)
+
+
+@contextmanager
+def damage_refused(fault: Callable[[Exception], str]) -> Iterator[None]:
+    """Libraries raise many types of error for a file that they cannot read. ``fault`` words each for the user."""
+    try:
+        yield
+    except MemoryError, ScopfInputError, ScopfWarning:
+        raise
+    except Exception as error:
+        raise ScopfInputError(fault(error)) from error

@@ -1,9 +1,7 @@
 """Lists of outages from CSV, Excel, MATPOWER and PSS/E files."""
 
 import os
-import re
 import unicodedata
-from functools import cache
 from typing import Any
 
 import pandapower as pp
@@ -11,14 +9,14 @@ import pandas as pd
 
 from ..errors import ScopfInputError
 from ..net.contingencies import OUTAGE_TABLES
-from ..net.listing import locate
+from ..net.listing import Outage, outage_table
 from ..wording import first_few
 from . import cells
-from .content import as_path
+from .content import as_path, refuse_file
 from .matpower.contab import read_contab
-from .numbering import own_name
+from .numbering import own_name, rows_by_name
 from .psse.outages import read_con
-from .sheets import TABLE_SUFFIXES, Sheet, Table, read_sheets
+from .sheets import TABLE_SUFFIXES, Sheet, Table, only_table, read_sheets
 
 CONTINGENCY_SUFFIXES = (*TABLE_SUFFIXES, ".m", ".con")
 
@@ -27,11 +25,7 @@ _NAME = ("name", "contingency", "contingency_name", "outage", "label")
 _ELEMENT = ("element", "element_type", "table", "et", "type")
 _INDEX = ("element_index", "index")
 _ELEMENT_NAME = ("element_name",)
-_LONG_NAMES = {"generator": "gen", "transformer": "trafo", "external_grid": "ext_grid", "dc_line": "dcline"}
-_LONG_NAMES |= {"busbar": "bus", "static_generator": "sgen"}
 _MAX_FAULTS = 10
-
-Outage = tuple[str, str, int]  # name, table, index
 
 
 def read_contingencies(
@@ -71,9 +65,7 @@ def read_contingencies(
         raise ScopfInputError(f"{path.name} is not a CON file, so subsystems and skip_unknown do not apply to it.")
     else:
         outages = read_contab(path, net) if suffix == ".m" else _outages(_the_table(read_sheets(path)), net)
-    listed = pd.DataFrame(outages, columns=["name", "element", "element_index"])
-    vn_kv, zone = locate(net, listed["element"].to_numpy(), listed["element_index"].to_numpy())
-    listed = listed.assign(vn_kv=vn_kv, zone=zone)
+    listed = outage_table(net, outages)
     return listed.assign(long_name=_long_names(outages, net)) if suffix == ".m" else listed
 
 
@@ -100,42 +92,23 @@ def _the_table(sheets: list[Sheet]) -> Table:
             f"{(tables[0].sheet if tables else sheets[0]).place}: a list of outages needs a header with element and "
             f"element_index (or element_name), and with name if rows are lost together.{found}"
         )
-    named = [table for table in lists if cells.key(table.sheet.name) == "contingencies"]
-    if len(named or lists) > 1:
-        names = first_few(repr(table.sheet.name) for table in lists)
-        raise ScopfInputError(
-            f"{sheets[0].path.name}: the sheets {names} all list outages. Name the one to read 'contingencies'."
-        )
-    return (named or lists)[0]
+    return only_table(lists, "contingencies", "outages")
 
 
 def _outages(table: Table, net: pp.pandapowerNet) -> list[Outage]:
-    if not len(table):
-        raise ScopfInputError(f"{table.where()}: there are no outages below the header in row {table.header_row}.")
     faults: list[str] = []
     column = table.find(*_ELEMENT)
     assert column is not None
-    elements = table.read(column, _element, faults)
+    elements = table.read(column, lambda cell: cells.table_name(cell, OUTAGE_TABLES, "whose rows can be lost"), faults)
     indices = _indices(table, elements, net, faults)
     names = _names(table, faults)
-    if len(faults) > _MAX_FAULTS:
-        faults[_MAX_FAULTS:] = [f"{table.where()}: it has {len(faults) - _MAX_FAULTS} more faults."]
-    if faults:
-        raise ScopfInputError(faults)
+    refuse_file(table.where(), faults, _MAX_FAULTS)
     if names is None:
         return [
             (f"{element} {index}", element, index)
             for element, index in dict.fromkeys(zip(elements, indices, strict=True))
         ]
     return list(zip(names, elements, indices, strict=True))
-
-
-def _element(cell: Any) -> str:
-    word = cells.key(cell)
-    for singular in (word, word.removesuffix("s"), re.sub(r"es$", "", word)):
-        if (element := _LONG_NAMES.get(singular, singular)) in OUTAGE_TABLES:
-            return element
-    raise cells.Unreadable(f"is not a table whose rows can be lost. Use one of {', '.join(OUTAGE_TABLES)}.")
 
 
 def _names(table: Table, faults: list[str]) -> list[str] | None:
@@ -166,21 +139,13 @@ def _indices(table: Table, elements: list[str | None], net: pp.pandapowerNet, fa
     indices = [None] * len(table) if index_column is None else table.integers(index_column, faults)
     written = [""] * len(table) if index_column is None else table.texts(index_column)
     names = [""] * len(table) if name_column is None else table.texts(name_column)
-
-    @cache
-    def by_name(element: str) -> dict[str, set[int]]:
-        found: dict[str, set[int]] = {}
-        for _, given in net[element].filter(["name", "long_name"]).items():
-            for index, name in given.dropna().items():
-                found.setdefault(cells.text(name).casefold(), set()).add(index)
-        return found
-
+    by_name = {element: rows_by_name(net[element], str.casefold) for element in set(elements) if element}
     found: list[Any] = []
     for row, (element, index, name) in enumerate(zip(elements, indices, names, strict=True)):
         found.append(index)
         if element is None or (index is None and written[row]):
             continue  # already reported
-        namesakes = by_name(element).get(name.casefold(), set()) if name else set()
+        namesakes = by_name[element].get(name.casefold(), set()) if name else set()
         if index is not None:
             if index not in net[element].index:
                 faults.append(f"{table.where(row, index_column)}: net.{element} has no index {index}.")

@@ -5,15 +5,16 @@ import re
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..errors import ScopfInputError
+from ..net.faults import refuse
 from .cells import TWO_READINGS, UncomputedFormula
-from .content import MEGABYTE, check_cell_count, check_size, read_bytes
+from .content import MEGABYTE, check_cell_count, check_size, damage_refused, read_bytes
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 MAX_WORKBOOK_BYTES = 100 * MEGABYTE
@@ -46,12 +47,11 @@ def missing_package(path: Path, package: str) -> list[str]:
 
 def read_cells(path: Path) -> Iterator[tuple[str, Iterator[tuple[int, list[Any]]]]]:
     """Each sheet's name and numbered rows. A sheet's rows must be taken before the next sheet."""
-    if faults := missing_package(path, "openpyxl"):
-        raise ScopfInputError(faults)
+    refuse(missing_package(path, "openpyxl"))
     import openpyxl
 
     content = read_bytes(path, MAX_WORKBOOK_BYTES, _SMALLER)
-    with _damage_refused(path):
+    with damage_refused(partial(_damage, path)):
         has_formulas, awaits_calculation, merges = _inspect(path, content)
 
         def load(data_only: bool) -> Any:
@@ -64,16 +64,8 @@ def read_cells(path: Path) -> Iterator[tuple[str, Iterator[tuple[int, list[Any]]
                 yield sheet.title, _filled_down(rows, merges.get(sheet._worksheet_path, {}))
 
 
-@contextmanager
-def _damage_refused(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except ScopfInputError, MemoryError:
-        raise
-    except Exception as error:  # a damaged archive or XML part raises many types
-        raise ScopfInputError(
-            f"{path.name} is not a readable Excel workbook ({str(error)[:200]}). Save it as .xlsx, without a password."
-        ) from error
+def _damage(path: Path, error: Exception) -> str:
+    return f"{path.name} is not a readable Excel workbook ({str(error)[:200]}). Save it as .xlsx, without a password."
 
 
 def _inspect(path: Path, content: bytes) -> tuple[bool, bool, dict[str, Merges]]:
@@ -117,7 +109,7 @@ def _filled_down(rows: Iterator[tuple[int, list[Any]]], merges: Merges) -> Itera
 
 
 def _rows(path: Path, sheet: Any, formulas: Any, awaits_calculation: bool) -> Iterator[tuple[int, list[Any]]]:
-    with _damage_refused(path):
+    with damage_refused(partial(_damage, path)):
         sheet.reset_dimensions()  # the stated ones may be wrong
         if formulas:
             formulas.reset_dimensions()

@@ -16,17 +16,17 @@ import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
 from ..errors import ScopfInputError, ScopfWarning
-from ..net.columns import OPTIONAL_COLUMNS
+from ..net.columns import FLAG, OPTIONAL_COLUMNS, TEXT
 from ..net.tables import TABLES
 from . import cells
-from .sheets import LARGEST_INTEGER, Sheet, Table, read_sheets
+from .content import refuse_file
+from .sheets import Sheet, Table, read_sheets
 
 #: Lists the tables whose names Excel does not allow for a sheet, if there are any.
 NAMES_SHEET = "sheet_names"
 
 Types = dict[str, str]  # the name of a NumPy type, by column
 
-_FLOAT, _FLAG, _INTEGER, _TEXT = "float64", "bool", "int64", "object"
 _MODEL_TABLES = {*TABLES, *OPTIONAL_COLUMNS}
 #: Columns of keywords, which pandapower compares letter by letter, and their values.
 _KEYWORDS = {
@@ -36,18 +36,17 @@ _KEYWORDS = {
     "power_type": ("p", "q"),
 }
 #: Our own truth values, in which a gap stands for a default that need not be False.
-_WITH_DEFAULT = {name for types in OPTIONAL_COLUMNS.values() for name, kind in types.items() if kind == _FLAG}
+_WITH_DEFAULT = {name for types in OPTIONAL_COLUMNS.values() for name, kind in types.items() if kind == FLAG}
 _TABLE_COLUMNS = ("et", "element")  # as text, they name a table
 _NO_KEYWORD = ("", "none", "nan", "false")
 #: How alike two names must be, by difflib's measure, for one to count as the other's misspelling or its replacement.
 _MISSPELT, _RENAMED = 0.88, 0.6
-_MAX_FAULTS = 20
 
 
 def read_net_workbook(path: Path) -> pp.pandapowerNet:
     sheets = read_sheets(path)
     net = pp.create_empty_network()
-    usual = {name: _types(table) for name, table in net.items() if isinstance(table, pd.DataFrame)}
+    usual = {name: table.dtypes.astype(str).to_dict() for name, table in net.items() if isinstance(table, pd.DataFrame)}
     faults: list[str] = []
     by_table = _by_table(sheets, [*usual, *OPTIONAL_COLUMNS, "dtypes", "parameters"], faults)
     if "parameters" in by_table and by_table["parameters"].rows[0][-1] == "parameter":
@@ -64,17 +63,10 @@ def read_net_workbook(path: Path) -> pp.pandapowerNet:
             frames[name] = _model_table(sheet, known, saved.get(name, {}), faults)
         else:
             frames[name] = _other_table(sheet, saved.get(name, {}), [] if name.startswith("res_") else faults)
-    if len(faults) > _MAX_FAULTS:
-        faults[_MAX_FAULTS:] = [f"{path.name}: it has {len(faults) - _MAX_FAULTS} more faults."]
-    if faults:
-        raise ScopfInputError(faults)
+    refuse_file(path.name, faults)
     from_dict_of_dfs(frames, net)
     pp.convert_format(net, donot_open_newer=True)
     return net
-
-
-def _types(table: pd.DataFrame) -> Types:
-    return {column: str(dtype) for column, dtype in table.dtypes.items()}
 
 
 # Sheets
@@ -182,7 +174,7 @@ def _model_table(sheet: Sheet, known: Types, saved: Types, faults: list[str]) ->
             data[name] = _typed(table, column, name, known[name], saved.get(name), faults)
         else:  # the user's own column may hold anything
             doubts: list[str] = []
-            typed = _typed(table, column, "", saved.get(name, _TEXT), saved.get(name), doubts)
+            typed = _typed(table, column, "", saved.get(name, TEXT), saved.get(name), doubts)
             data[name] = _as_stored(table.columns[column]) if doubts or name not in saved else typed
     frame = pd.DataFrame(data, index=range(len(table)))
     return frame.set_axis(_index(table, index_column, faults))
@@ -271,11 +263,11 @@ def _typed(table: Table, column: int, name: str, kind: str, saved: str | None, f
     """``name`` is empty for a column that the model does not read. ``saved`` is its type when the net was saved."""
     if name in _KEYWORDS:
         return pd.Series(table.read(column, lambda cell: _keyword(cell, _KEYWORDS[name]), faults), dtype=object)
-    if name in _TABLE_COLUMNS and kind == _TEXT:
+    if name in _TABLE_COLUMNS and kind == TEXT:
         return pd.Series(list(map(cells.key, table.columns[column])), dtype=object)
     if kind.startswith("bool"):
         # A gap in a column that had none when it was saved may mean "as above" or "no", and not only the default.
-        required = name in ("in_service", "closed") or (name in _WITH_DEFAULT and saved == _FLAG)
+        required = name in ("in_service", "closed") or (name in _WITH_DEFAULT and saved == FLAG)
         flags = table.flags(column, faults, required)
         if None in flags and (name in _WITH_DEFAULT or not name):
             return pd.Series(flags, dtype=object)
@@ -284,11 +276,11 @@ def _typed(table: Table, column: int, name: str, kind: str, saved: str | None, f
         is_count = kind.startswith(("int", "uint"))
         required = is_count and (name.endswith("bus") or name in ("element", "element_index", "flowgate", "parallel"))
         values = pd.Series(table.numbers(column, faults, required))
-        is_whole = (values % 1 == 0) & (values.abs() <= LARGEST_INTEGER)
+        is_whole = (values % 1 == 0) & (values.abs() <= cells.LARGEST_INTEGER)
         if kind.startswith(("Int", "UInt")) and (values.isna() | is_whole).all():
             return values.astype("Int64")
         return values.astype(np.int64) if is_count and is_whole.all() else values
-    return _texts(table.columns[column]) if kind == _TEXT else _as_stored(table.columns[column])
+    return _texts(table.columns[column]) if kind == TEXT else _as_stored(table.columns[column])
 
 
 def _keyword(cell: Any, words: Sequence[str]) -> str | None:

@@ -17,10 +17,10 @@ from pandapower.networks import power_system_test_cases
 
 from ..atomic import replacing
 from ..errors import ScopfInputError, ScopfWarning
-from .content import MEGABYTE, check_size, decode
+from .content import MEGABYTE, check_size, damage_refused, decode
 from .entsoe.cgmes import CGMES_SUFFIXES, model_files, read_cgmes
 from .entsoe.ucte import UCTE_SUFFIXES, read_ucte
-from .excel import CELL_LENGTH, EXCEL_ROWS, add_sheet, missing_package, sheet_names, text_safe_writer
+from .excel import CELL_LENGTH, EXCEL_ROWS, add_sheet, sheet_names, text_safe_writer
 from .matpower.read import read_matpower
 from .net_workbook import NAMES_SHEET, read_net_workbook
 from .psse.read import read_psse
@@ -32,11 +32,8 @@ NET_FORMATS |= dict.fromkeys((".sqlite", ".sqlite3", ".db"), "SQLite")
 MATPOWER_SUFFIXES, RAW_SUFFIX = (".m", ".mat"), ".raw"
 #: For JSON, pickle and SQLite. Workbooks have limits of their own.
 MAX_NET_BYTES = 1000 * MEGABYTE
-
-
-def bundled_cases() -> dict[str, Callable[[], pp.pandapowerNet]]:
-    prefixes = ("case", "GB", "iceland")
-    return {name: case for name, case in vars(power_system_test_cases).items() if name.startswith(prefixes)}
+#: The names of the cases that come with pandapower begin with these.
+_CASE_PREFIXES = ("case", "GB", "iceland")
 
 
 # Reading
@@ -44,7 +41,8 @@ def bundled_cases() -> dict[str, Callable[[], pp.pandapowerNet]]:
 
 def read_net(source: str, ignore: Iterable[str] = (), **psse: Any) -> pp.pandapowerNet:
     """A bundled case by its name, or the net in a file. The keywords are those of ``read_psse``."""
-    cases, path = bundled_cases(), Path(source).expanduser()
+    cases = {name: case for name, case in vars(power_system_test_cases).items() if name.startswith(_CASE_PREFIXES)}
+    path = Path(source).expanduser()
     if case := {name.lower(): case for name, case in cases.items()}.get(source.lower()):
         return case()
     suffix = path.suffix.lower()
@@ -65,8 +63,6 @@ def read_net(source: str, ignore: Iterable[str] = (), **psse: Any) -> pp.pandapo
     if suffix not in NET_FORMATS:
         suffixes = [*NET_FORMATS, *MATPOWER_SUFFIXES, RAW_SUFFIX, *UCTE_SUFFIXES, *CGMES_SUFFIXES]
         raise ScopfInputError(f"{path}: the name must end in one of {', '.join(suffixes)}.")
-    if faults := missing_package(path, "openpyxl"):
-        raise ScopfInputError(faults)
     return _read_pandapower(path, NET_FORMATS[suffix])
 
 
@@ -78,18 +74,19 @@ def _read_pandapower(path: Path, kind: str) -> pp.pandapowerNet:
         "SQLite": from_sqlite,
     }
     refusal = f"{path} is not a pandapower net in {kind} format"
-    try:
+
+    def fault(error: Exception) -> str:
+        if isinstance(error, OSError):
+            return f"{path} cannot be read: {error.strerror or error}."
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error) or type(error).__name__
+        return f"{refusal}: {cause.splitlines()[0][:300].rstrip('.')}."
+
+    with damage_refused(fault):
         if not path.stat().st_size:
             raise ValueError("the file is empty")
         if kind != "Excel":
             check_size(path, path.stat().st_size, MAX_NET_BYTES, "save the net without its results.")
         net = readers[kind](path)
-    except OSError as error:
-        raise ScopfInputError(f"{path} cannot be read: {error.strerror or error}.") from error
-    except MemoryError, ScopfInputError, ScopfWarning:
-        raise
-    except Exception as error:  # pandapower raises many types for a file that is not its own
-        raise ScopfInputError(f"{refusal}: {_cause(error)}") from error
     if not isinstance(net, pp.pandapowerNet) or not isinstance(net.get("bus"), pd.DataFrame) or not len(net.bus):
         raise ScopfInputError(f"{refusal}: it has no buses.")
     for name in ("sn_mva", "f_hz"):
@@ -98,11 +95,6 @@ def _read_pandapower(path: Path, kind: str) -> pp.pandapowerNet:
         except KeyError, TypeError, ValueError:
             raise ScopfInputError(f"{path}: the net's {name} must be a number; got {net.get(name)!r}.") from None
     return net
-
-
-def _cause(error: Exception) -> str:
-    text = f"it lacks {error}" if isinstance(error, KeyError) else str(error) or type(error).__name__
-    return text.splitlines()[0][:300].rstrip(".") + "."
 
 
 def _from_json(path: Path) -> Any:

@@ -1,23 +1,18 @@
 """Find a net's elements as files name them: by bus numbers and ids."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import pandapower as pp
 import pandas as pd
 
-from ..net.tables import flags, numbers
+from ..net.tables import TABLES, Element, flags, numbers
 from ..wording import first_few
+from . import cells
 
-Element = tuple[str, int]
-_ENDS = {
-    "line": ("from_bus", "to_bus"),
-    "impedance": ("from_bus", "to_bus"),
-    "trafo": ("hv_bus", "lv_bus"),
-    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
-    "switch": ("bus", "element"),
-}
+_ENDS = {table: TABLES[table][0] for table in ("line", "impedance", "trafo", "trafo3w")}
+_ENDS["switch"] = ["bus", "element"]
 
 
 class Branch(NamedTuple):
@@ -93,6 +88,15 @@ def _ids(table: pd.DataFrame) -> list[str | None]:
     if "psse_id" not in table:
         return [None] * len(table)
     return ["" if pd.isna(id) else str(id).removesuffix(".0").upper() for id in table["psse_id"]]
+
+
+def rows_by_name(table: pd.DataFrame, plain: Callable[[str], str]) -> dict[str, set[int]]:
+    """The indices that have each ``name`` or ``long_name``, once that is made ``plain``."""
+    found: dict[str, set[int]] = {}
+    for _, names in table.filter(["name", "long_name"]).items():
+        for index, name in names.dropna().items():
+            found.setdefault(plain(cells.text(name)), set()).add(index)
+    return found
 
 
 def own_name(net: pp.pandapowerNet, table: str, index: Any) -> str:

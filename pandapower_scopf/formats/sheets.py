@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
@@ -26,8 +26,6 @@ TABLE_SUFFIXES = (*CSV_SUFFIXES, *WORKBOOK_SUFFIXES)
 _HEADER_SEARCH_ROWS = 50
 _FAULTS_PER_COLUMN = 3
 _IN_POWER = re.compile(r"_(mw|mvar|mva)")
-#: Whole numbers up to here are exact as floats.
-LARGEST_INTEGER = 2**53
 
 
 @dataclass(frozen=True)
@@ -149,14 +147,9 @@ class Table:
         if plain is not None and not (required and np.isnan(plain).any()):
             return plain
         in_percent = any(word in (meaning or cells.key(self.headings[column])) for word in ("percent", "%"))
-
-        def read(cell: Any) -> float:
-            value = cells.number(cell, self._notation, in_percent)
-            if required and np.isnan(value):
-                raise cells.Unreadable("is not allowed here. Give a number.")
-            return value
-
-        return np.array(self.read(column, read, faults), dtype=float)
+        read = partial(cells.number, notation=self._notation, in_percent=in_percent)
+        if_blank = "is not allowed here. Give a number." if required else ""
+        return np.array(self.read(column, read, faults, if_blank), dtype=float)
 
     def percentages_of_nothing(self, meanings: Mapping[int, str]) -> list[str]:
         """The warning for percentages in those of the columns that go to one in MW or the like."""
@@ -170,29 +163,13 @@ class Table:
 
     def integers(self, column: int, faults: list[str], required: bool = False) -> list[int | None]:
         """None for a blank unless a value is ``required``."""
-
-        def read(cell: Any) -> int | None:
-            value = cells.number(cell, self._notation)
-            if np.isnan(value) and required:
-                raise cells.Unreadable("is not allowed here. Give a whole number.")
-            if np.isnan(value):
-                return None
-            if not (value.is_integer() and abs(value) <= LARGEST_INTEGER):
-                raise cells.Unreadable("is not a whole number of at most 15 digits.")
-            return int(value)
-
-        return self.read(column, read, faults)
+        if_blank = "is not allowed here. Give a whole number." if required else ""
+        return self.read(column, partial(cells.integer, notation=self._notation), faults, if_blank)
 
     def flags(self, column: int, faults: list[str], required: bool = True) -> list[bool | None]:
         """True or False, with None for a blank unless a value is ``required``."""
-
-        def read(cell: Any) -> bool | None:
-            value = cells.flag(cell)
-            if required and value is None:
-                raise cells.Unreadable("could mean true or false. Write TRUE or FALSE.")
-            return value
-
-        return self.read(column, read, faults)
+        if_blank = "could mean true or false. Write TRUE or FALSE." if required else ""
+        return self.read(column, cells.flag, faults, if_blank)
 
     def times(self, column: int, faults: list[str]) -> pd.DatetimeIndex | None:
         """None if no cell is a date. Times whose offsets from UTC differ are given in UTC."""
@@ -204,18 +181,21 @@ class Table:
             faults.append(f"{self.where(column=column)}: only some times have a time zone. Give it for all or none.")
         return times.time_index(read)
 
-    def read(self, column: int, reader: Callable[[Any], Any], faults: list[str]) -> list[Any]:
-        """``reader`` applied to each cell, with None where it raises ``Unreadable``."""
+    def read(self, column: int, reader: Callable[[Any], Any], faults: list[str], if_blank: str = "") -> list[Any]:
+        """``reader`` applied to each cell, with None where it raises ``Unreadable``. ``if_blank`` forbids gaps."""
         values, unreadable = [], 0
         for row, cell in enumerate(self.columns[column]):
             try:
-                values.append(reader(cell))
+                value = reader(cell)
+                if if_blank and pd.isna(value):
+                    raise cells.Unreadable(if_blank)
             except cells.Unreadable as reason:
-                values.append(None)
+                value = None
                 unreadable += 1
                 if unreadable <= _FAULTS_PER_COLUMN:
                     shown = "an empty cell" if cells.is_blank(cell) else repr(cells.text(cell)[:60])
                     faults.append(f"{self.where(row, column)}: {shown} {reason}")
+            values.append(value)
         if unreadable > _FAULTS_PER_COLUMN:
             faults[-1] += f" {unreadable - _FAULTS_PER_COLUMN} more in this column cannot be read."
         return values
@@ -242,6 +222,19 @@ def _letters(number: int) -> str:
     """A spreadsheet's name for the column with this number from 1."""
     rest, last = divmod(number - 1, 26)
     return (_letters(rest) if rest else "") + chr(ord("A") + last)
+
+
+def only_table(tables: list[Table], title: str, contents: str) -> Table:
+    """Of the tables in one file that list such ``contents``, the only one, or that on the sheet with this title."""
+    table, *others = [table for table in tables if cells.key(table.sheet.name) == title] or tables
+    if others:
+        names = first_few(repr(each.sheet.name) for each in tables)
+        raise ScopfInputError(
+            f"{table.sheet.path.name}: the sheets {names} all list {contents}. Name the one to read {title!r}."
+        )
+    if not len(table):
+        raise ScopfInputError(f"{table.where()}: there are no {contents} below the header in row {table.header_row}.")
+    return table
 
 
 def read_sheets(path: str | os.PathLike[str]) -> list[Sheet]:

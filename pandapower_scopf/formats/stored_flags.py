@@ -15,8 +15,8 @@ import pandapower as pp
 import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs, get_raw_data_from_pickle, transform_net_with_df_and_geo
 
-from ..errors import ScopfInputError
 from ..net.columns import MODEL_FLAGS, flag_columns
+from ..net.faults import refuse
 from ..net.tables import TABLES, rows
 from ..net.truth import is_gap, truth
 
@@ -33,7 +33,7 @@ def from_json_text(text: str, document: dict[str, Any], path: Path) -> Any:
             table = json.loads(stored["_object"])
             if _read_flags(name, table, stored.get("dtype", {}), faults):
                 stored["_object"], changed = json.dumps(table), True
-    _refuse(path, faults)
+    refuse(f"{path}: {fault}" for fault in faults)
     return pp.from_json(io.StringIO(json.dumps(document) if changed else text))
 
 
@@ -43,7 +43,7 @@ def from_pickle(path: Path) -> pp.pandapowerNet:
     for name, stored in net.items():
         if isinstance(stored, dict) and "columns" in stored.get("DF", ()):
             _read_flags(name, stored["DF"], stored.get("dtypes", {}), faults)
-    _refuse(path, faults)
+    refuse(f"{path}: {fault}" for fault in faults)
     transform_net_with_df_and_geo(net, ["bus_geodata"], ["line_geodata"])
     pp.convert_format(net, donot_open_newer=True)
     return net
@@ -65,13 +65,8 @@ def from_sqlite(path: Path) -> pp.pandapowerNet:
             table[column] = pd.Series(values, table.index, dtype=dtype)
             if saved.get(column) != "boolean" or dtype != "bool":
                 types.loc[own.index[own["column"] == column], "dtype"] = dtype
-    _refuse(path, faults)
+    refuse(f"{path}: {fault}" for fault in faults)
     return from_dict_of_dfs(tables)
-
-
-def _refuse(path: Path, faults: list[str]) -> None:
-    if faults:
-        raise ScopfInputError(f"{path}: {fault}" for fault in faults)
 
 
 def _holds_flags(name: str, column: Any, types: dict[str, Any]) -> bool:

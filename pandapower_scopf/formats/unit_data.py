@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from functools import cache
 from typing import Any
 
@@ -10,18 +9,19 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..errors import ScopfInputError, ScopfWarning
+from ..errors import ScopfInputError, warn
 from ..net.columns import OPTIONAL_COLUMNS
-from ..net.tables import check_is_net, flags, numbers
+from ..net.faults import refuse
+from ..net.tables import Element, check_is_net, flags, numbers
 from ..wording import first_few
 from . import cells
 from .building import add_rows
-from .numbering import Element, Numbering, own_name, without_costs
-from .sheets import Sheet, Table, read_sheets
+from .content import refuse_file
+from .numbering import Numbering, own_name, rows_by_name, without_costs
+from .sheets import Sheet, Table, only_table, read_sheets
 
 #: The tables in which a row is looked for, unless it names one. It may also name the ``_FURTHER`` ones.
 _SOURCES, _FURTHER = ("gen", "sgen", "ext_grid", "storage"), ("load", "dcline")
-_LONG_NAMES = {"generator": "gen", "static_generator": "sgen", "external_grid": "ext_grid", "dc_line": "dcline"}
 _KEYS = ("name", "bus", "id", "element", "element_index")
 _CURVE = ("cp1_eur_per_mw", "cp2_eur_per_mw2")
 _COSTS = ("cp0_eur", *_CURVE, "redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw")
@@ -52,7 +52,6 @@ _OTHER_HEADINGS = {
     "inertia_s": "h_s",
 }
 _UNIT = re.compile(r"_(mw|mvar|mva|mwh|pu|h|s|percent|eur|eur_per_mw2?|mw_per_min|percent_per_day)$")
-_MAX_FAULTS = 20
 
 
 def read_unit_data(path: str | os.PathLike[str], net: pp.pandapowerNet) -> pd.DataFrame:
@@ -82,9 +81,7 @@ def read_unit_data(path: str | os.PathLike[str], net: pp.pandapowerNet) -> pd.Da
         if name not in _KEYS
     }
     units = _Matcher(net, table, columns, faults).units()
-    if faults:
-        more = [f"{table.where()}: it has {len(faults) - _MAX_FAULTS} more faults."] * (len(faults) > _MAX_FAULTS)
-        raise ScopfInputError(faults[:_MAX_FAULTS] + more)
+    refuse_file(table.where(), faults)
     labels = [(*unit, own_name(net, *unit)) if unit else (None, None, None) for unit in units]
     matches = pd.DataFrame(labels, columns=["element", "element_index", "name"]).astype({"element_index": "Int64"})
     matches.insert(0, "row", table.row_numbers)
@@ -92,8 +89,7 @@ def read_unit_data(path: str | os.PathLike[str], net: pp.pandapowerNet) -> pd.Da
         given = pd.DataFrame(values).loc[rows.index].set_axis(rows.element_index.to_numpy(dtype=np.int64))
         _set_costs(net, element, given.filter(_COSTS).dropna(how="all"))
         _set_columns(net[element], element, given.drop(columns=list(_COSTS), errors="ignore"))
-    for notice in _notices(table, columns, units) + without_costs(net, table.sheet.place):
-        warnings.warn(notice, ScopfWarning, stacklevel=2)
+    warn(_notices(table, columns, units) + without_costs(net, table.sheet.place))
     return matches
 
 
@@ -115,6 +111,10 @@ def _meanings() -> dict[str, str]:
     return {_plain(heading): name for heading, name in [*pairs, *zip(own, own, strict=True)]}
 
 
+def _names(table: Table) -> list[str | None]:
+    return [_meanings().get(_plain(heading)) for heading in table.headings]
+
+
 def _the_table(sheets: list[Sheet]) -> tuple[Table, dict[str, int]]:
     """The one table with a key and a value, and the position of each column that it has."""
     found = []
@@ -122,27 +122,22 @@ def _the_table(sheets: list[Sheet]) -> tuple[Table, dict[str, int]]:
         known = [cells.text(cell) for row in sheet.rows[:50] for cell in row if _plain(cell) in _meanings()]
         if known:
             table = sheet.table(known)
-            names = [_meanings().get(_plain(heading)) for heading in table.headings]
-            if {"name", "bus", "element_index"} & set(names) and set(names) - {None, *_KEYS}:
-                found.append((table, names))
+            given = set(_names(table))
+            if {"name", "bus", "element_index"} & given and given - {None, *_KEYS}:
+                found.append(table)
     if not found:
         raise ScopfInputError(
             f"{sheets[0].path.name}: a table of units needs a header with name, or bus and id, and with a column such "
             "as price, min_p_mw or max_p_mw."
         )
-    chosen = [each for each in found if cells.key(each[0].sheet.name) == "units"] or found
-    if len(chosen) > 1:
-        titles = first_few(repr(table.sheet.name) for table, _ in chosen)
-        raise ScopfInputError(f"{sheets[0].path.name}: the sheets {titles} all list units. Name one 'units'.")
-    table, names = chosen[0]
-    if not len(table):
-        raise ScopfInputError(f"{table.where()}: there are no units below the header in row {table.header_row}.")
+    table = only_table(found, "units", "units")
+    names = _names(table)
     columns = {name: at for at, name in enumerate(names) if name}
-    if repeated := [(at, name) for at, name in enumerate(names) if name and columns[name] != at]:
-        raise ScopfInputError(
-            f"{table.where(column=at)} and {table.column_name(columns[name])} both give {name}. Keep one."
-            for at, name in repeated
-        )
+    refuse(
+        f"{table.where(column=at)} and {table.column_name(columns[name])} both give {name}. Keep one."
+        for at, name in enumerate(names)
+        if name and columns[name] != at
+    )
     return table, columns
 
 
@@ -160,11 +155,7 @@ class _Matcher:
             "name": lambda at: [cells.key(text) or None for text in table.texts(at)],
         }
         self.keys = [read(columns[key]) if key in columns else [None] * len(table) for key, read in readers.items()]
-        self.by_name: dict[str, set[Element]] = {}
-        for element in _SOURCES + _FURTHER:
-            for _, names in net[element].filter(["name", "long_name"]).items():
-                for index, name in names.dropna().items():
-                    self.by_name.setdefault(cells.key(name), set()).add((element, index))
+        self.by_name = {element: rows_by_name(net[element], cells.key) for element in _SOURCES + _FURTHER}
 
     def units(self) -> list[Element | None]:
         found: list[Element | None] = []
@@ -188,7 +179,7 @@ class _Matcher:
             allowed.append({(element, index)} if index in self.net[element].index else set())
         if bus is not None and element != "dcline":
             allowed.append({(table, at) for table in tables for at in self.numbering.at_bus(table, bus, id)})
-        if namesakes := {unit for unit in self.by_name.get(name, ()) if unit[0] in tables}:
+        if namesakes := {(table, at) for table in tables for at in self.by_name[table].get(name, ())}:
             allowed.append(namesakes)
         fitting = set.intersection(*allowed) if allowed else set()
         if not fitting and sum(map(bool, allowed)) > 1:
@@ -199,10 +190,7 @@ class _Matcher:
 
 
 def _element(cell: Any) -> str | None:
-    word = cells.key(cell).removesuffix("s")
-    if (element := _LONG_NAMES.get(word, word)) not in ("", *_SOURCES, *_FURTHER):
-        raise cells.Unreadable(f"is not a table of units. Use one of {', '.join(_SOURCES + _FURTHER)}.")
-    return element or None
+    return cells.table_name(cell, _SOURCES + _FURTHER, "of units") if cells.key(cell) else None
 
 
 def _notices(table: Table, columns: dict[str, int], units: list[Element | None]) -> list[str]:

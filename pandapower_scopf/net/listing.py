@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..arrays import Floats, Ints
 from ..options import Options
 from .case import read_case
 from .contingencies import Group
 from .tables import TABLES, check_is_net, numbers
+
+Outage = tuple[str, str, int]  # name, table, index
 
 
 def list_contingencies(net: pandapowerNet, which: Any = "all") -> pd.DataFrame:
@@ -32,14 +33,13 @@ def list_contingencies(net: pandapowerNet, which: Any = "all") -> pd.DataFrame:
         while named.setdefault(name, group) != group:  # under one name, the two would be lost together
             count += 1
             name = f"{case.group_name(group)} ({count})"
-    entries = [(name, *element) for name, group in named.items() for element in group]
-    table = pd.DataFrame(entries, columns=["name", "element", "element_index"]).astype({"element_index": np.int64})
-    vn_kv, zone = locate(net, table["element"].to_numpy(), table["element_index"].to_numpy())
-    return table.assign(vn_kv=vn_kv, zone=zone)
+    return outage_table(net, [(name, *element) for name, group in named.items() for element in group])
 
 
-def locate(net: pandapowerNet, element: np.ndarray, index: Ints) -> tuple[Floats, np.ndarray]:
-    """The highest voltage among each element's buses, and the zone of its first bus. The elements are in the net."""
+def outage_table(net: pandapowerNet, outages: list[Outage]) -> pd.DataFrame:
+    """With the highest voltage among each element's buses, and the zone of its first. The elements are in the net."""
+    listed = pd.DataFrame(outages, columns=["name", "element", "element_index"]).astype({"element_index": np.int64})
+    element, index = listed["element"].to_numpy(), listed["element_index"].to_numpy()
     vn_kv, zone = np.full(len(index), np.nan), np.full(len(index), None, dtype=object)
     for name in set(element):
         here = element == name
@@ -49,4 +49,4 @@ def locate(net: pandapowerNet, element: np.ndarray, index: Ints) -> tuple[Floats
         vn_kv[here] = np.max([numbers(each, "vn_kv") for each in buses], axis=0)
         if "zone" in net.bus:
             zone[here] = buses[0]["zone"].to_numpy(dtype=object)
-    return vn_kv, zone
+    return listed.assign(vn_kv=vn_kv, zone=zone)

@@ -11,20 +11,17 @@ import pandapower as pp
 from ...errors import ScopfInputError, ScopfWarning
 from ...net.tables import flags, numbers
 from ...quiet import silenced
+from ..content import damage_refused
 
 
 @contextmanager
 def converting(path: Path, kind: str) -> Iterator[None]:
-    try:
-        with silenced():
-            yield
-    except MemoryError, ScopfInputError:
-        raise
-    except Exception as error:  # the converters raise many types for a file that they cannot read
+    def fault(error: Exception) -> str:
         cause = f"{type(error).__name__}: {error}".splitlines()[0][:300]
-        raise ScopfInputError(
-            f"pandapower cannot convert {path.name} from {kind} ({cause}). Check the file."
-        ) from error
+        return f"pandapower cannot convert {path.name} from {kind} ({cause}). Check the file."
+
+    with damage_refused(fault), silenced():
+        yield
 
 
 def finish(net: pp.pandapowerNet, path: Path, missing: list[str]) -> pp.pandapowerNet:

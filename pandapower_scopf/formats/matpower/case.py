@@ -1,13 +1,13 @@
 """Check the matrices of a MATPOWER case, and give their columns names."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...errors import ScopfInputError
+from ...net.faults import refuse
 from ..building import UNKNOWN_KV
 from .file import CaseFile
 
@@ -87,7 +87,7 @@ def checked_case(file: CaseFile, ignored: set[str]) -> CheckedCase:
     switch["in_service"] &= switch.state > 0
     kv = bus.baseKV.to_numpy()
     uneven = switch.in_service & (kv[switch.fbus] != kv[switch.tbus])
-    refuse(at_rows(file, "switch", uneven, "it joins buses of different baseKV. Make it a branch."))
+    refuse(file.at("switch", uneven, "it joins buses of different baseKV. Make it a branch."))
     branch["min_angle_degree"], branch["max_angle_degree"] = _angle_limits(file)
     return CheckedCase(file, file.matrices["baseMVA"].item(), **tables)
 
@@ -113,17 +113,6 @@ def _angle_limits(file: CaseFile) -> tuple[Any, Any]:
     lowest, highest = matrix[:, 11], matrix[:, 12]
     limited = (lowest != 0) | (highest != 0)
     return np.where(limited & (lowest > -360), lowest, np.nan), np.where(limited & (highest < 360), highest, np.nan)
-
-
-def refuse(faults: Iterable[str]) -> None:
-    if found := list(faults):
-        raise ScopfInputError(found)
-
-
-def at_rows(file: CaseFile, matrix: str, selected: Any, sentence: str) -> Iterator[str]:
-    """The sentence, led by the place of the selected rows; nothing if there are none."""
-    if len(rows := np.flatnonzero(selected)):
-        yield f"{file.locate(matrix, rows)}: {sentence}"
 
 
 def _shape_faults(file: CaseFile, matrices: dict[str, np.ndarray]) -> Iterator[str]:
@@ -159,19 +148,19 @@ def _value_faults(file: CaseFile, tables: dict[str, pd.DataFrame]) -> Iterator[s
     for name, table in tables.items():
         for column in table.columns.difference(list(_MAY_BE_ANYTHING), sort=False):
             bad = table[column].isna() if column in _MAY_BE_INFINITE else ~np.isfinite(table[column])
-            yield from at_rows(file, name, bad, f"{column} is NaN or infinite. Give it a value.")
+            yield from file.at(name, bad, f"{column} is NaN or infinite. Give it a value.")
     bus, branch = tables["bus"], tables["branch"]
-    yield from at_rows(file, "bus", bus.bus_i.duplicated(keep=False), "a bus number is repeated. Renumber the buses.")
-    yield from at_rows(file, "bus", bus.bus_i % 1 > 0, "the bus number is a fraction. Use whole numbers.")
-    yield from at_rows(file, "bus", ~bus.type.isin([0, 1, 2, 3, 4]), "the bus type is unknown. Use 1, 2, 3 or 4.")
-    yield from at_rows(file, "bus", bus.baseKV < 0, "baseKV is negative. Give the voltage, or 0 if it is unknown.")
+    yield from file.at("bus", bus.bus_i.duplicated(keep=False), "a bus number is repeated. Renumber the buses.")
+    yield from file.at("bus", bus.bus_i % 1 > 0, "the bus number is a fraction. Use whole numbers.")
+    yield from file.at("bus", ~bus.type.isin([0, 1, 2, 3, 4]), "the bus type is unknown. Use 1, 2, 3 or 4.")
+    yield from file.at("bus", bus.baseKV < 0, "baseKV is negative. Give the voltage, or 0 if it is unknown.")
     for name, columns in _BUS_COLUMNS.items():
         for column in columns:
             unknown = ~tables[name][column].isin(bus.bus_i)
-            yield from at_rows(file, name, unknown, f"{column} is not in mpc.bus. Add the bus or correct the number.")
-    yield from at_rows(file, "branch", ~branch.status.isin([0, 1]), "the status is unknown. Use 0 or 1.")
+            yield from file.at(name, unknown, f"{column} is not in mpc.bus. Add the bus or correct the number.")
+    yield from file.at("branch", ~branch.status.isin([0, 1]), "the status is unknown. Use 0 or 1.")
     for column, zero in (("rateA", "no limit"), ("rateC", "the normal limit"), ("ratio", "a line")):
-        yield from at_rows(file, "branch", branch[column] < 0, f"{column} is negative. Use 0 for {zero}.")
+        yield from file.at("branch", branch[column] < 0, f"{column} is negative. Use 0 for {zero}.")
 
 
 def _device_faults(file: CaseFile, tables: dict[str, pd.DataFrame]) -> Iterator[str]:
@@ -182,4 +171,4 @@ def _device_faults(file: CaseFile, tables: dict[str, pd.DataFrame]) -> Iterator[
         ("dcline", (dcline.loss1 < 0) | (dcline.loss1 >= 1), "loss1 is a share. Give it from 0 to below 1."),
         ("storage", ((efficiencies <= 0) | (efficiencies > 1)).any(axis=1), "give efficiencies above 0 and up to 1."),
     ):
-        yield from at_rows(file, name, wrong & (tables[name].status > 0), sentence)
+        yield from file.at(name, wrong & (tables[name].status > 0), sentence)

@@ -6,9 +6,9 @@ import numpy as np
 import pandapower as pp
 
 from ...errors import ScopfInputError
-from ..content import read_bytes
+from ..content import read_bytes, refuse_file
 from ..matlab.program import Dialect, Workspace
-from .file import MAX_FILE_BYTES, MAX_LISTED
+from .file import MAX_FILE_BYTES
 from .names import NAME_LISTS, STRUCT_LISTS
 
 _CONTAB = Dialect(
@@ -58,10 +58,7 @@ def read_contab(path: Path, net: pp.pandapowerNet) -> list[tuple[str, str, int]]
             faults.append(f"{place}: the net has no element for row {row:.15g} of mpc.{matrix}. Name one row, from 1.")
         else:
             outages.append((f"{label:.15g}", *known[row]))
-    if len(faults) > MAX_LISTED:
-        faults[MAX_LISTED:] = [f"{path.name}: {len(faults) - MAX_LISTED} more rows cannot be read."]
-    if faults:
-        raise ScopfInputError(faults)
+    refuse_file(path.name, faults, most=5)
     return list(dict.fromkeys(outages))
 
 

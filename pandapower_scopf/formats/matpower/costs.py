@@ -5,8 +5,8 @@ import pandapower as pp
 import pandas as pd
 
 from ...errors import ScopfInputError
+from ...net.faults import refuse
 from ..cost_curves import SMOOTHED, Cost, add_costs, curve_cost
-from .case import at_rows, refuse
 from .file import CaseFile
 
 PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
@@ -22,18 +22,18 @@ def add_case_costs(net: pp.pandapowerNet, element: str, file: CaseFile, name: st
             f"{'generators' if name == 'gencost' else 'DC lines'}, or pass ignore=['{name}']."
         )
     costs: dict[int, Cost] = {}
-    faults: dict[str, list[int]] = {}
+    faults = np.full(len(units), "", dtype=object)
     for row, (cost, min_p_mw, max_p_mw) in enumerate(zip(matrix, units.Pmin, units.Pmax, strict=False)):
         try:
             values = _cost_values(cost)
             costs[row] = _polynomial(values) if cost[0] == POLYNOMIAL else curve_cost(values, min_p_mw, max_p_mw)
         except ScopfInputError as error:
-            faults.setdefault(str(error), []).append(row)
-    refuse(f"{file.locate(name, rows)}: {fault}" for fault, rows in faults.items())
+            faults[row] = str(error)
+    refuse(each for fault in dict.fromkeys(filter(None, faults)) for each in file.at(name, faults == fault, fault))
     add_costs(net, element, costs)
     if element == "gen":
         net.gen["start_cost_eur"], net.gen["stop_cost_eur"] = map(pd.Series, matrix[: len(units), 1:3].T)
-    return list(at_rows(file, name, [cost.smoothed for cost in costs.values()], SMOOTHED))
+    return file.at(name, [cost.smoothed for cost in costs.values()], SMOOTHED)
 
 
 def _cost_values(cost: np.ndarray) -> np.ndarray:

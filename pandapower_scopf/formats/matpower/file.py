@@ -13,7 +13,8 @@ import scipy.io
 import scipy.sparse
 
 from ...errors import ScopfInputError
-from ..content import MEGABYTE, as_path, check_size, decode, read_bytes
+from ...wording import first_few
+from ..content import MEGABYTE, as_path, check_size, damage_refused, decode, read_bytes
 from ..matlab.expressions import Unknown
 from ..matlab.program import Dialect, Workspace
 from .mat_elements import check_elements
@@ -25,7 +26,6 @@ MAX_FILE_BYTES = 100 * MEGABYTE
 MATRICES = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
 #: The tables of PowerModels.jl. Other programs use these names for structs, which count among the other fields.
 OPTIONAL_MATRICES = ("storage", "switch")
-MAX_LISTED = 5
 
 _SMALLER = "save the case alone, without results or other variables."
 _CASE = Dialect(
@@ -53,12 +53,11 @@ class CaseFile:
     other_fields: tuple[str, ...] = ()  # every other field that is not empty
     bus_names: Sequence[str] = ()
 
-    def locate(self, matrix: str, rows: Sequence[int] | np.ndarray) -> str:
-        """Name the given rows (from 0) as the file's author would look for them: from 1, and by line."""
-        lines = self.lines.get(matrix)
-        places = [f"{row + 1} (line {lines[row]})" if lines else f"{row + 1}" for row in rows[:MAX_LISTED]]
-        more = f" and {len(rows) - MAX_LISTED} more" if len(rows) > MAX_LISTED else ""
-        return f"{self.path.name}, mpc.{matrix} row{'s' if len(rows) > 1 else ''} {', '.join(places)}{more}"
+    def at(self, matrix: str, selected: Any, sentence: str) -> list[str]:
+        """The sentence, led by the selected rows as the file's author would look for them: from 1, and by line."""
+        rows, lines = np.flatnonzero(selected), self.lines.get(matrix)
+        places = first_few(f"{row + 1} (line {lines[row]})" if lines else f"{row + 1}" for row in rows)
+        return [f"{self.path.name}, mpc.{matrix} row{'s' * (len(rows) > 1)} {places}: {sentence}"] if places else []
 
 
 def read_case_file(path: str | os.PathLike[str]) -> CaseFile:
@@ -142,19 +141,13 @@ def _read_binary(path: Path, content: bytes) -> CaseFile:
     return CaseFile(path, version, matrices, {}, others, names)
 
 
-def _dense(path: Path, name: str, sparse: Any) -> np.ndarray:
-    try:
-        if sparse.format == "csc":
-            sparse.check_format()  # toarray would write wherever its positions point
-    except ValueError as error:
-        raise ScopfInputError(f"{path.name}: mpc.{name} is damaged ({error}). Save it again.") from error
-    return sparse.toarray()
-
-
 def _real_matrix(path: Path, name: str, value: Any) -> np.ndarray:
     if scipy.sparse.issparse(value):
         check_size(path, 8 * value.shape[0] * value.shape[1], MAX_FILE_BYTES, _SMALLER, unpacked=True)
-        value = _dense(path, name, value)
+        if value.format == "csc":
+            with damage_refused(lambda error: f"{path.name}: mpc.{name} is damaged ({error}). Save it again."):
+                value.check_format()  # toarray would write wherever its positions point
+        value = value.toarray()
     value = np.asarray(value)
     if value.size == 0:
         return np.empty((0, 0))

@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 
-from .case import CheckedCase, at_rows
+from .case import CheckedCase
 
 _CURVE_COLUMNS = ["Pc1", "Pc2", "Qc1min", "Qc1max", "Qc2min", "Qc2max"]
 _FIRST_CURVE_COLUMN = 10
@@ -28,7 +28,7 @@ def add_power_factors(net: pp.pandapowerNet, case: CheckedCase) -> list[str]:
         "this dispatchable load has no power factor, so its reactive power is free within its limits. "
         "Set Qmin or Qmax to 0, and give the other and Pmin finite values."
     )
-    return list(at_rows(case.file, "gen", gen.in_service & is_load & ~defined, sentence))
+    return case.file.at("gen", gen.in_service & is_load & ~defined, sentence)
 
 
 def add_capability_curves(net: pp.pandapowerNet, case: CheckedCase) -> list[str]:
@@ -53,7 +53,7 @@ def add_capability_curves(net: pp.pandapowerNet, case: CheckedCase) -> list[str]
         "the capability curve is not valid, so only Qmin and Qmax apply. "
         "Give Pc1 below Pc2, and Qc1min below Qc1max or Qc2min below Qc2max."
     )
-    return list(at_rows(case.file, "gen", gen.in_service & given & ~valid, sentence))
+    return case.file.at("gen", gen.in_service & given & ~valid, sentence)
 
 
 def _corners(unit: Any) -> list[tuple[float, float, float]]:

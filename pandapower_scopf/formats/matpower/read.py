@@ -1,7 +1,6 @@
 """Turn a MATPOWER case into a pandapower net with the same DC model, ratings and costs."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...errors import ScopfInputError, ScopfWarning
+from ...errors import ScopfInputError, warn
 from ..building import add_branches, add_rows, add_shunts, at_buses, choose_slacks, share_set_points
 from .case import PQ_BUS, REFERENCE_BUS, CheckedCase, checked_case
 from .costs import add_case_costs
@@ -54,12 +53,7 @@ def read_matpower(
     for element, name, units in (("gen", "gencost", case.gen), ("dcline", "dclinecost", case.dcline)):
         if len(units) and not {"gencost", name} & ignored and np.size(file.matrices.get(name, ())):
             found += add_case_costs(net, element, file, name, units)
-    if "gencost" not in ignored and np.size(gencost := file.matrices.get("gencost", ())):
-        for column, values in zip(("start_cost_eur", "stop_cost_eur"), np.transpose(gencost)[1:3], strict=True):
-            if values[: len(case.gen)].any():
-                net.gen[column] = pd.Series(values[: len(case.gen)])
-    for notice in found:
-        warnings.warn(notice, ScopfWarning, stacklevel=2)
+    warn(found)
     return net
 
 

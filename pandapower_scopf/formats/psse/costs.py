@@ -8,7 +8,8 @@ import pandas as pd
 
 from ...errors import ScopfInputError
 from ..cost_curves import SMOOTHED, Cost, add_costs, curve_cost
-from ..numbering import Numbering, without_costs
+from ..numbering import without_costs
+from .injections import listed_machines
 from .records import RawRecord, TextFile, refuse
 
 _SECTIONS = (
@@ -46,11 +47,8 @@ def add_rop_costs(net: pp.pandapowerNet, path: Any, ignore_constraints: bool) ->
     faults: list[str] = []
     tables, points = _read(file, ignore_constraints, faults)
     unit, dispatch = tables["generator dispatch"], tables["dispatch table"]
-    numbering = Numbering(net)
-    unit["gen"] = [next(iter(numbering.at_bus("gen", *key)), -1) for key in zip(unit.BUS, unit.ID, strict=True)]
+    unit["gen"] = listed_machines(net, file, unit, faults)
     for table, wrong, sentence in (
-        (unit, unit.gen < 0, "the RAW file has no such machine. Correct the bus or the id."),
-        (unit, (unit.gen >= 0) & unit.gen.duplicated(keep=False), "a machine is listed twice. Keep one record."),
         (unit, ~unit.TABLE.isin([0, *dispatch.TABLE]), "there is no such dispatch table. Add it."),
         (unit, (unit.TABLE != 0) & unit.TABLE.duplicated(keep=False), "machines share a table. Give each its own."),
         *(

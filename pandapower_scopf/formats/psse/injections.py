@@ -1,4 +1,4 @@
-"""The loads, shunts and machines of a RAW file, as elements of the net. Each function returns its warnings."""
+"""The loads, shunts and machines of a RAW file, as elements of the net. Those that add them return warnings."""
 
 from typing import Any
 
@@ -7,8 +7,10 @@ import pandapower as pp
 import pandas as pd
 
 from ..building import add_rows, add_shunts, at_buses
+from ..numbering import Numbering
 from .checks import ISOLATED_BUS, LOAD_BUS
 from .raw import Raw
+from .records import TextFile
 
 #: PSS/E's default for a limit that is not given.
 _NO_LIMIT_MW = 9999.0
@@ -102,3 +104,13 @@ def add_generators(net: pp.pandapowerNet, raw: Raw) -> list[str]:
         ),
     )
     return [notice for selected, sentence in notices for notice in raw.at(gen, gen.in_service & selected, sentence)]
+
+
+def listed_machines(net: pp.pandapowerNet, file: TextFile, records: pd.DataFrame, faults: list[str]) -> pd.Index:
+    """The gen that each record of a ROP or INL file names, or -1."""
+    numbering, keys = Numbering(net), zip(records.BUS, records.ID, strict=True)
+    gen = pd.Index([next(iter(numbering.at_bus("gen", *key)), -1) for key in keys], dtype=np.int64)
+    faults += file.at(records.line[gen < 0], "the RAW file has no such machine. Correct the bus or the id.")
+    repeated = (gen >= 0) & gen.duplicated(keep=False)
+    faults += file.at(records.line[repeated], "a machine is listed twice. Keep one record.")
+    return gen

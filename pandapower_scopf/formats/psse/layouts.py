@@ -22,19 +22,17 @@ def sections(version: int) -> list[str]:
 def layouts(version: int) -> dict[str, list[str]]:
     """For each section that becomes a table, the layout of each line of a record."""
 
-    def since(first: int, fields: str, before: str = "") -> str:
-        return fields if version >= first else before
+    def since(first: int, fields: str) -> str:
+        return fields if version >= first else " ".join(f"~{field}" for field in fields.split())
 
     rates = " ".join(f"RATE{number}=0" for number in range(1, 13 if version >= 34 else 4))
     owners = "- " * 8
     winding = f"WINDV=nan NOMV=0 ANG=0 {rates} COD=0 - {since(35, '-')} RMA=nan RMI=nan - - - TAB=0"
+    bus = "~GL=0 ~BL=0 AREA=1 ZONE=1 OWNER=1 VM=1 -" if version > 30 else "GL=0 BL=0 AREA=1 ZONE=1 VM=1 - OWNER=1"
     bridge = "BUS NB=1 - ANMN=0 - XC=0"
     converter = "BUS TYPE=1 MODE=1 DCSET ACSET=1 ALOSS=0 BLOSS=0 MINLOSS=0 SMAX=0 - - MAXQ=9999 MINQ=-9999"
     return {
-        "bus": [
-            f"I 'NAME' BASKV=0 IDE=1 {since(31, '', 'GL=0 BL=0')} AREA=1 ZONE=1 {since(31, 'OWNER=1')} VM=1 - "
-            + since(31, "NVHI=1.1 NVLO=0.9 EVHI=1.1 EVLO=0.9", "OWNER=1")
-        ],
+        "bus": [f"I 'NAME' BASKV=0 IDE=1 {bus} {since(31, 'NVHI=1.1 NVLO=0.9 EVHI=1.1 EVLO=0.9')}"],
         "load": [f"I 'ID'=1 STAT=1 - - PL=0 QL=0 IP=0 IQ=0 YP=0 YQ=0 {since(34, '- - - DGENP=0 DGENQ=0 DGENF=0')}"],
         "fixed_shunt": ["I 'ID'=1 STAT=1 GL=0 BL=0"],
         "generator": [
@@ -61,13 +59,3 @@ def layouts(version: int) -> dict[str, list[str]]:
         ],
         "induction_machine": ["I - STAT=1"],
     }
-
-
-#: What the fields are worth in the versions that lack them.
-ABSENT: dict[str, dict[str, float | str]] = {
-    "bus": {"GL": 0.0, "BL": 0.0, "NVHI": 1.1, "NVLO": 0.9, "EVHI": 1.1, "EVLO": 0.9},
-    "load": {"DGENP": 0.0, "DGENQ": 0.0, "DGENF": 0.0},
-    "branch": {"NAME": "", "MET": 1.0},
-    "transformer": {"ZCOD": 0.0},
-    "switched_shunt": {"ID": "1", "STAT": 1.0},
-}

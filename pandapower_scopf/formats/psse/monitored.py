@@ -6,18 +6,17 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
+from ...net.branches import BRANCH_TABLES
 from ...net.flowgates import create_flowgate
-from ...net.tables import check_is_net, numbers
-from ..numbering import Branch, Element
+from ...net.members import Member
+from ...net.tables import TABLES, Element, check_is_net, numbers
+from ..numbering import Branch
 from .statements import BRANCH, ENDS, LISTED_BRANCHES, NUMBER, Grammar, Script, Unusable
 from .subsystems import SCOPE, Subsystems, branches_of
 
-#: The column of the end at which a flowgate takes each table's flow.
-_FROM_BUS = {"line": "from_bus", "impedance": "from_bus", "trafo": "hv_bus", "trafo3w": "hv_bus"}
 _TIES_BETWEEN = r"TIES FROM (?P<first>.+?) TO (?P<second>.+)"
 _LISTED_TIES = (rf"(?:MONITOR )?{_TIES_BETWEEN}", r"(?:MONITOR )?TIES FROM (?P<first>.+)")
-
-Member = tuple[str, int, float]  # table, index and weight
+_NO_DEVIATION = "a limit on the change of voltage is not applied."
 
 
 def read_monitored(
@@ -46,7 +45,7 @@ def read_monitored(
     if not (reader.watched or reader.interfaces or reader.ranges):
         raise reader.script.file.error(1, " ".join(["nothing is monitored.", *reader.script.faults[:3]]))
     reader.script.finish(skip_unknown)
-    for name in _FROM_BUS:
+    for name in BRANCH_TABLES:
         table, no_limit = net[name], 0.0 if name == "impedance" else np.nan  # NaN is 100 % for an impedance
         unwatched = np.array([(name, index) not in reader.watched for index in table.index], dtype=bool)
         for column in {"max_loading_percent", *table.filter(regex="^max_loading_").columns}:
@@ -74,18 +73,14 @@ class _MonitoredReader:
             r"(?:MONITOR )?(?:BRANCHES|LINES)": self._listed,
             rf"(?:MONITOR )?INTERFACE (?P<name>[^ ]+){ratings}": self._interface,
             rf"MONITOR VOLTAGE RANGE {SCOPE} (?P<lowest>{NUMBER}) (?P<highest>{NUMBER})": self._voltage_range,
-            r"MONITOR VOLTAGE DEVIATION .*": lambda: self._tell("a limit on the change of voltage is not applied."),
+            r"MONITOR VOLTAGE DEVIATION .*": lambda: self.script.tell(_NO_DEVIATION),
         }
-        for statement in self.script.top_level():
-            self.script.follow(statement, grammar)
-
-    def _tell(self, sentence: str) -> None:
-        self.script.notices += self.script.file.at([self.script.line], sentence)
+        self.script.follow_file(grammar)
 
     def _watch(self, branches: list[Branch]) -> None:
         self.watched.update(element for branch in branches for element in branch.elements)
         if not branches:  # such as the ties of a whole grid, which PSS/E's own file builder asks for
-            self._tell("the statement matches no branch.")
+            self.script.tell("the statement matches no branch.")
 
     def _all_of(self, kind: str, **scope: str) -> None:
         self._watch(branches_of(self.script, self.subsystems.buses(**scope), ties=kind.upper() == "TIES"))
@@ -100,20 +95,15 @@ class _MonitoredReader:
         self._watch([self.script.branch(**ends)])
 
     def _listed(self) -> None:
-        for statement in self.script.block():
-            self.script.follow(statement, dict.fromkeys(LISTED_BRANCHES, self._one))
+        self.script.follow_block(dict.fromkeys(LISTED_BRANCHES, self._one))
 
     def _interface(self, name: str, normal: str = "0", emergency: str = "0") -> None:
         """Its ratings hold in both directions. It is left out whole if one of its branches cannot be used."""
         grammar: dict[str, Any] = dict.fromkeys(_LISTED_TIES, self._tied_members)
         grammar |= dict.fromkeys(LISTED_BRANCHES, self._listed_member)
-        parts = [self.script.follow(statement, grammar) for statement in self.script.block()]
-        if not parts:
-            raise Unusable("has no branches")
-        if None in parts:
-            self.script.faults[-1] += f" It belongs to the interface {name[:60]}."
+        members = self.script.whole_block(grammar, "interface", name, if_empty="has no branches")
+        if not members:
             return
-        members = list(dict.fromkeys(member for part in parts for member in part))
         if len({member[:2] for member in members}) < len(members):
             raise Unusable("counts a branch in both directions")
         interface: dict[str, Any] = {"members": members, "name": name}
@@ -137,11 +127,12 @@ class _MonitoredReader:
         table, index = branch.elements[0 if branch.star_point is None else branch.buses.index(first)]
         if table == "switch" or (table == "trafo3w" and first != branch.buses[0]):
             raise Unusable("names a switch or a winding whose flow cannot be limited")
-        return table, index, 1.0 if self.net[table].at[index, _FROM_BUS[table]] == first else -1.0
+        from_bus = self.net[table].at[index, TABLES[table][0][0]]  # where a flowgate takes the flow
+        return table, index, 1.0 if from_bus == first else -1.0
 
     def _voltage_range(self, lowest: str, highest: str, **scope: str) -> None:
         if float(lowest) > float(highest):
             raise Unusable("has its lower limit above its upper one")
         if not (buses := self.subsystems.buses(**scope)):
-            self._tell("the statement matches no bus.")
+            self.script.tell("the statement matches no bus.")
         self.ranges.append((sorted(buses), float(lowest), float(highest)))

@@ -8,8 +8,8 @@ from typing import Any
 import pandapower as pp
 
 from ...errors import ScopfInputError
-from ...net.tables import flags
-from ..numbering import Branch, Element, own_name
+from ...net.tables import Element, flags
+from ..numbering import Branch, own_name
 from .statements import BRANCH, ENDS, LISTED_BRANCHES, Grammar, Script, Unusable
 from .subsystems import SCOPE, Subsystems, branches_of
 
@@ -58,19 +58,13 @@ class _OutageReader:
             rf"(?P<how>{_HOW}) (?P<kind>{_KINDS})(?:E?S)? (?:IN|FROM) {SCOPE}": self._automatic,
             r"SKIP": self._skip,
         }
-        for statement in self.script.top_level():
-            self.script.follow(statement, grammar)
+        self.script.follow_file(grammar)
 
     def _contingency(self, name: str = "") -> None:
         """It is left out whole if one of its events cannot be used, since the rest would be a milder outage."""
         name = name or f"line {self.script.line}"
-        events = [self.script.follow(statement, self.events) for statement in self.script.block()]
-        if not events:
-            raise Unusable("loses nothing")
-        if None in events:
-            self.script.faults[-1] += f" It belongs to the contingency {name[:60]}."
-        else:
-            self.found.append((name, list(dict.fromkeys(element for event in events for element in event)), False))
+        if elements := self.script.whole_block(self.events, "contingency", name, if_empty="loses nothing"):
+            self.found.append((name, elements, False))
 
     def _branch(self, i: str, j: str, k: str | None = None, circuit: str = "1") -> list[Element]:
         if circuit.startswith("&") and "multi_section_line" in self.net.bus:
@@ -128,11 +122,11 @@ class _OutageReader:
         groups = dict.fromkeys(group for pool in pools.values() for group in combinations(pool, size))
         self.found += [(" + ".join(map(names.__getitem__, group)), list(group), True) for group in groups]
         if not groups:  # such as the ties of a whole grid, which PSS/E's own file builder asks for
-            self.script.notices += self.script.file.at([self.script.line], f"`{how} {kind}` matches no element.")
+            self.script.tell(f"`{how} {kind}` matches no element.")
 
     def _skip(self) -> None:
-        for statement in self.script.block():
-            self.skipped.update(self.script.follow(statement, dict.fromkeys(LISTED_BRANCHES, self._branch)) or ())
+        for elements in self.script.follow_block(dict.fromkeys(LISTED_BRANCHES, self._branch)):
+            self.skipped.update(elements or ())
 
 
 def _whole(branch: Branch) -> Element:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .layouts import ABSENT, HEADER, OPTIONAL_SECTIONS, VERSIONS, layouts, sections
+from .layouts import HEADER, OPTIONAL_SECTIONS, VERSIONS, layouts, sections
 from .records import RawRecord, TextFile, refuse
 
 #: The sections that would change flows and have no model here.
@@ -60,8 +60,6 @@ def read_raw(path: Any, ignored: Collection[str]) -> Raw:
         name: [file.table([record[at] for record in records[name]], each, faults) for at, each in enumerate(lines)]
         for name, lines in layout.items()
     }
-    for name, values in ABSENT.items():
-        parts[name][0] = parts[name][0].assign(**{key: values[key] for key in values if key not in parts[name][0]})
     corrections = dict(_correction(file, lines, version, faults) for lines in records["impedance_correction"])
     for name, meaning in NOT_MODELLED.items():
         if name not in ignored:

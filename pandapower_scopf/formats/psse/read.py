@@ -1,7 +1,6 @@
 """Turn a PSS/E case into a pandapower net."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...errors import ScopfInputError, ScopfWarning
+from ...errors import ScopfInputError, warn
 from ..building import (
     UNKNOWN_KV,
     add_angle_references,
@@ -75,8 +74,7 @@ def read_psse(
         notices += add_rop_costs(net, costs, "constraints" in ignored)
     if response is not None:
         notices += add_inl_response(net, response)
-    for notice in notices:
-        warnings.warn(notice, ScopfWarning, stacklevel=2)
+    warn(notices)
     return net
 
 

@@ -107,14 +107,15 @@ class TextFile:
         """The records' ``line``, and a column for each field of the layout.
 
         A layout names the fields in their order: ``X`` is a number that must be given, ``X=1`` has a default, ``'X'``
-        is a text, and ``-`` is not needed.
+        is a text, and ``-`` is not needed. ``~X=1`` is not in this version of the file, and has its default.
         """
         lines = np.array([record.line for record in records], dtype=np.int64)
         columns: dict[str, Any] = {"line": lines}
         written = zip_longest(*(record.fields for record in records), fillvalue="")
+        blank = ("",) * len(records)
         for entry in layout.split():
-            fields = next(written, [""] * len(records))
-            name, _, default = entry.partition("=")
+            fields = blank if entry.startswith("~") else next(written, blank)
+            name, _, default = entry.removeprefix("~").partition("=")
             if name.startswith("'"):
                 name = name.strip("'")
                 columns[name] = np.array([unquoted(field) or default for field in fields], dtype=object)

@@ -5,7 +5,7 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from ..numbering import Numbering
+from .injections import listed_machines
 from .records import TextFile, refuse
 
 _LAYOUT = "BUS 'ID'=1 H=4 PMAX=1 PMIN=0 R=0.05"
@@ -21,14 +21,8 @@ def add_inl_response(net: pp.pandapowerNet, path: Any) -> list[str]:
     faults: list[str] = []
     unit = file.table(list(file.section("machine")), _LAYOUT, faults)
     refuse(faults)
-    numbering = Numbering(net)
-    unit.index = [next(iter(numbering.at_bus("gen", *key)), -1) for key in zip(unit.BUS, unit.ID, strict=True)]
-    for wrong, sentence in (
-        (unit.index < 0, "the RAW file has no such machine. Correct the bus or the id."),
-        ((unit.index >= 0) & unit.index.duplicated(keep=False), "a machine is listed twice. Keep one record."),
-        ((unit.R < 0) | (unit.H < 0), "H or R is negative. Correct it."),
-    ):
-        faults += file.at(unit.line[wrong], sentence)
+    unit.index = listed_machines(net, file, unit, faults)
+    faults += file.at(unit.line[(unit.R < 0) | (unit.H < 0)], "H or R is negative. Correct it.")
     refuse(faults)
     unit = unit.reindex(net.gen.index)
     net.gen["inertia_s"] = unit.H

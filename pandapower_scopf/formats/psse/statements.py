@@ -58,27 +58,42 @@ class Script:
             if text and not text.startswith(("#", "@!")) and text.split(" ")[0].upper() not in ("COM", *_SETTINGS):
                 yield ListStatement(line, text)
 
-    def top_level(self) -> Iterator[ListStatement]:
+    def follow_file(self, grammar: Grammar) -> None:
         """The statements outside blocks. Files that were joined have an END in their midst, so reading goes on."""
         is_closed = False
         for statement in self._statements:
             if not (is_closed := statement.text.upper() == "END"):
-                yield statement
+                self._follow(statement, grammar)
         if not is_closed:
             self.notices.append(f"{self.file.name} has no END of its own as its last line. Check that it is complete.")
 
-    def block(self) -> Iterator[ListStatement]:
-        """The statements up to the END of the block that the statement in hand opens."""
+    def follow_block(self, grammar: Grammar) -> list[Any]:
+        """What each statement gives, up to the END of the block that the statement in hand opens."""
         first = self.line
+        results: list[Any] = []
         for statement in self._statements:
             if statement.text.upper() == "END":
-                return
+                return results
             if statement.text.split(" ")[0].upper() in ("CONTINGENCY", "SUBSYSTEM"):
                 break
-            yield statement
+            results.append(self._follow(statement, grammar))
         raise self.file.error(first, "this block has no END. Add it, or fetch the file again if it was cut short.")
 
-    def follow(self, statement: ListStatement, grammar: Grammar) -> Any:
+    def whole_block(self, grammar: Grammar, kind: str, name: str, if_empty: str) -> list[Any]:
+        """The distinct items that a block's statements list. There are none if one statement cannot be used."""
+        parts = self.follow_block(grammar)
+        if not parts:
+            raise Unusable(if_empty)
+        if None in parts:
+            self.faults[-1] += f" It belongs to the {kind} {name[:60]}."
+            return []
+        return list(dict.fromkeys(item for part in parts for item in part))
+
+    def tell(self, sentence: str) -> None:
+        """A warning about the statement in hand."""
+        self.notices += self.file.at([self.line], sentence)
+
+    def _follow(self, statement: ListStatement, grammar: Grammar) -> Any:
         """What the function of the first pattern that fits returns. None if the statement cannot be used."""
         self.line = statement.line
         try:

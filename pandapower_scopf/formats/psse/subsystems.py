@@ -33,8 +33,7 @@ class Subsystems:
         self._named: dict[str, set[int]] = {}
         if path is not None:
             self._script = script = Script(path, "SUB", net)
-            for statement in script.top_level():
-                script.follow(statement, {r"(?:SUB)?SYSTEM (?P<name>[^ ]+)": self._define})
+            script.follow_file({r"(?:SUB)?SYSTEM (?P<name>[^ ]+)": self._define})
             user.faults += script.faults
             user.notices += script.notices
 
@@ -75,19 +74,18 @@ class Subsystems:
             r"BUS (?P<word>[^ ]+)": lambda word: buses.add(script.bus(word)),
             r"JOIN(?: [^ ]+)?": lambda: buses.update(self._matched(self._joined())),
         }
-        for statement in script.block():
-            script.follow(statement, grammar)
+        script.follow_block(grammar)
         if name.upper() in self._named:
             raise Unusable("repeats the name of another subsystem")
         self._named[name.upper()] = buses - skipped
 
     def _joined(self) -> str:
         grammar = {rf"(?P<selectors>{_SELECTORS})": lambda selectors: selectors}
-        return " ".join(filter(None, (self._script.follow(each, grammar) for each in self._script.block())))
+        return " ".join(filter(None, self._script.follow_block(grammar)))
 
     def _matched(self, selectors: str) -> set[int]:
         if not (buses := self._select(selectors) if selectors else set()):
-            self._script.notices += self._script.file.at([self._script.line], f"`{selectors[:100]}` matches no bus.")
+            self._script.tell(f"`{selectors[:100]}` matches no bus.")
         return buses
 
 
