@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import ScopfInputError
 from ..net.contingencies import OUTAGE_TABLES
 from ..net.listing import Outage, outage_table
+from ..net.tables import check_is_net
 from ..wording import first_few
 from . import cells
 from .content import as_path, refuse_file
@@ -54,8 +55,7 @@ def read_contingencies(
         ScopfInputError: The file is unreadable or ambiguous, or names an element that the net lacks.
     """
     path = as_path(path, "a CSV, Excel, MATPOWER or CON file")
-    if not isinstance(net, pp.pandapowerNet):
-        raise ScopfInputError(f"net must be a pandapower net, not a {type(net).__name__}.")
+    check_is_net(net)
     if path.suffix.lower() not in CONTINGENCY_SUFFIXES:
         raise ScopfInputError(f"{path}: the name of a list of outages must end in {', '.join(CONTINGENCY_SUFFIXES)}.")
     suffix = path.suffix.lower()

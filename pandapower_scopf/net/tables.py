@@ -163,7 +163,7 @@ def has_flow(switch: pd.DataFrame) -> Flags:
 
 def check_is_net(net: Any) -> None:
     if not isinstance(net, pandapowerNet):
-        raise ScopfInputError(f"The first argument must be a pandapower net; got {type(net).__name__}.")
+        raise ScopfInputError(f"net must be a pandapower net; got {type(net).__name__}.")
 
 
 def shallow_copy(net: pandapowerNet, tables: Iterable[str]) -> pandapowerNet:

@@ -107,3 +107,8 @@ def test_a_percentage_follows_the_column_that_it_goes_to(net, merge):
         merge("bus,id,droop,gamma,ramp,efficiency,self-discharge\n10.0,1.0,5 %,20%,5%,,\n30,1,,,,90 %,2 %")
     assert net.gen.loc[0, ["droop_percent", "gamma"]].tolist() == [5, 0.2]
     assert net.storage.loc[0, ["efficiency_percent", "self-discharge_percent_per_day"]].tolist() == [90, 2]
+
+
+def test_a_net_of_the_wrong_type_is_named_by_its_argument():
+    with pytest.raises(ScopfInputError, match="^net must be a pandapower net; got str"):
+        read_unit_data("units.csv", "case9")
