@@ -1,10 +1,8 @@
 """The plots of a run. Each draws on ``ax``, or on a new figure, and returns the axes. They need matplotlib."""
 
-from __future__ import annotations
-
 from numbers import Integral
-from typing import TYPE_CHECKING
 
+import pandas as pd
 from pandapower import pandapowerNet
 
 from .ac.stored import restore_ac
@@ -15,12 +13,10 @@ from .report.plots.frequency import deepest_dip, draw_frequency
 from .report.plots.loading import draw_loading
 from .report.plots.maps import draw_grid, draw_prices
 from .report.plots.response import draw_response, largest_loss
-from .report.stored import contingency_numbers, restore, with_results
+from .report.plots.style import Axes
+from .report.stored import Restored, contingency_numbers, restore, with_results
 from .result import ScopfResult
 from .study.plot import plot_commitment, plot_study
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 __all__ = [
     "plot_actions",
@@ -49,18 +45,21 @@ def plot_response(net: pandapowerNet, contingency: int | None = None, ax: Axes |
     get a named bar each, and more get a point each.
     """
     net = with_results(net)
-    (number,) = contingency_numbers(net, [largest_loss(net) if contingency is None else contingency])
-    is_ac = net["res_scopf"].iloc[0].get("power_flow") == "ac"
-    restored = (restore_ac if is_ac else restore)(net, [number])
-    return draw_response(net["res_scopf_contingency"].loc[number], restored, ax)
+    outage, restored = _replayed(net, largest_loss(net) if contingency is None else contingency)
+    return draw_response(outage, restored, ax)
 
 
 def plot_frequency(net: pandapowerNet, contingency: int | None = None, ax: Axes | None = None) -> Axes:
     """The frequency after one outage, down to its nadir. None is the outage after which it dips most."""
     net = with_results(net)
-    (number,) = contingency_numbers(net, [deepest_dip(net) if contingency is None else contingency])
-    restored = (restore_ac if net["res_scopf"].iloc[0].get("power_flow") == "ac" else restore)(net, [number])
-    return draw_frequency(net["res_scopf_contingency"].loc[number], restored.state, 0, ax)
+    outage, restored = _replayed(net, deepest_dip(net) if contingency is None else contingency)
+    return draw_frequency(outage, restored.state, 0, ax)
+
+
+def _replayed(net: pandapowerNet, contingency: int) -> tuple[pd.Series, Restored]:
+    (number,) = contingency_numbers(net, [contingency])
+    is_ac = net["res_scopf"].iloc[0].get("power_flow") == "ac"
+    return net["res_scopf_contingency"].loc[number], (restore_ac if is_ac else restore)(net, [number])
 
 
 def plot_loading(net: pandapowerNet, ax: Axes | None = None) -> Axes:

@@ -63,10 +63,6 @@ class Restored:
     tables: dict[str, pd.DataFrame]  # the res_scopf_* tables of those contingencies
     actions: Actions | None = None  # None if the run had no corrected states
 
-    def lost_units(self, position: int) -> Flags:
-        """(G,)"""
-        return self.state.problem.outages.loses(position)
-
     def injection_mw(self, position: int) -> Floats:
         """(G,) A lost unit has 0."""
         return injection_mw(self.state, position)

@@ -1,23 +1,19 @@
 """A study over time: output, who is on, state of charge, and prices."""
 
-from __future__ import annotations
-
 from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pandapower import pandapowerNet
 
 from ..errors import ScopfInputError
 from ..net.tables import check_is_net
+from ..report.plots.style import Axes, new_figure
 from ..report.plots.style import axes as one_axes
 from .report import charts
 from .report.period import STORAGE, StudyView
 from .result import StudyResult
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def plot_study(
@@ -51,7 +47,10 @@ def plot_study(
     panels = [(draw, inches) for draw, inches in panels if inches]
     if not panels:
         raise ScopfInputError("There is nothing to plot: no snapshot was solved, or tables leaves out res_gen.")
-    axes = _new_axes([inches for _, inches in panels]) if axes is None else list(np.ravel(axes))
+    if axes is None:
+        heights = [inches for _, inches in panels]
+        axes = new_figure(10, 1 + sum(heights)).subplots(len(heights), sharex=True, height_ratios=heights)
+    axes = list(np.ravel(axes))
     if len(axes) < len(panels):
         raise ScopfInputError(f"This study has {len(panels)} panels, so give as many axes; got {len(axes)}.")
     for ax, (draw, _) in zip(axes, panels, strict=False):
@@ -80,12 +79,3 @@ def _period(study: StudyResult, net: pandapowerNet | None, by: str | None) -> St
     if by is not None and not (isinstance(by, str) and period.has_column(by)):
         raise ScopfInputError(f"by={by!r} is not a column of the net's gen, sgen or ext_grid table.")
     return period
-
-
-def _new_axes(heights: list[float]) -> list[Axes]:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install matplotlib.") from error
-    figure = pyplot.figure(figsize=(10, 1 + sum(heights)), layout="constrained")
-    return list(figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0])

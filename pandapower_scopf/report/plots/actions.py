@@ -1,9 +1,5 @@
 """What the operator is to do: before any outage, after one, or after each."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
@@ -12,10 +8,7 @@ from ...net.units import SIGN
 from ..phrases import counted, turn
 from ..tables.instructions import SHED, SWITCH, TURN
 from ..tables.remedies import moved_from_schedule
-from .style import BLUE, GREEN, GREY, MOST_NAMED, ORANGE, PLAIN, RED, NothingToShow, axes, bars_height, shortened
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .style import BLUE, GREEN, GREY, MOST_NAMED, ORANGE, PLAIN, RED, Axes, NothingToShow, axes, bars_height, shortened
 
 _COLOURS = {"raised": BLUE, "lowered": ORANGE, "load shed": RED, "DC line": GREEN}
 #: A plot of all outages shows this many, which leaves room for their names on a figure of the usual size.

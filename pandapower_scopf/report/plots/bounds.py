@@ -1,16 +1,9 @@
 """The bounds of a search over time."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from .style import BLUE, GREY, ORANGE, NothingToShow, axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .style import BLUE, GREY, ORANGE, Axes, NothingToShow, axes
 
 #: The axis spans at least this share of the objective, so that it does not magnify rounding errors.
 _LEAST_SPAN = 1e-4

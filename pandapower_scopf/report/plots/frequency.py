@@ -1,19 +1,12 @@
 """The frequency over time after one outage."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ...dc.state import State
 from ...wording import mw
-from .style import BLUE, GREY, ORANGE, PLAIN, NothingToShow, axes, shortened
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .style import BLUE, GREY, ORANGE, PLAIN, Axes, NothingToShow, axes, shortened
 
 
 def deepest_dip(net: pandapowerNet) -> int:

@@ -1,8 +1,6 @@
 """Each branch's loading after outages against its nominal loading, and how near each comes to its limit."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +9,7 @@ from pandapower import pandapowerNet
 from ...net.tables import own_names
 from ..phrases import counted
 from ..stored import branches_with_limits
-from .style import BLUE, GREY, ORANGE, RED, NothingToShow, axes, label_points, shortened
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .style import BLUE, GREY, ORANGE, RED, Axes, NothingToShow, axes, label_points, shortened
 
 NO_LIMIT, BELOW, AT_LIMIT, OVERLOADED = "without a limit", "below its limit", "at its limit", "overloaded"
 #: With soft limits the table also lists overloads that are the solver's rounding.

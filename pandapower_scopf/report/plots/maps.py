@@ -1,9 +1,7 @@
 """The grid as a map: of how near each branch comes to its limit, and of the prices at the buses."""
 
-from __future__ import annotations
-
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,10 +12,7 @@ from ...net.tables import numbers, shallow_copy
 from ..phrases import money
 from .geodata import drawing
 from .loading import AT_LIMIT, OVERLOADED, branches_by_kind, mention_given_up, name_worst
-from .style import GREY, MOST_NAMED, ORANGE, RED, NothingToShow, axes, label_points
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .style import GREY, MOST_NAMED, ORANGE, RED, Axes, NothingToShow, axes, label_points
 
 Drawing = tuple[pd.DataFrame, pd.DataFrame]  # what ``geodata.drawing`` returns
 _LOADING_COLOURS = ["#c6d4e1", "#74a9cf", "#2b7bba", ORANGE, RED]

@@ -1,18 +1,13 @@
 """What the signal asks of each unit after one outage, and what the unit gives."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ..stored import Restored
-from .style import BLUE, GREY, MOST_NAMED, ORANGE, PLAIN, NothingToShow, axes, bars_height, shortened
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .style import BLUE, GREY, MOST_NAMED, ORANGE, PLAIN, Axes, NothingToShow, axes, bars_height, shortened
 
 
 def largest_loss(net: pandapowerNet) -> int:
@@ -46,8 +41,9 @@ def _responses(restored: Restored) -> pd.DataFrame:
     case, state = restored.case, restored.state
     problem = case.problem
     signal = np.r_[state.response.signal, 0.0][problem.outages.event_in(np.array([[0]]), problem.unit_island)[0]]
-    given = (restored.injection_mw(0) - state.dispatch_mw) * ~restored.lost_units(0)
-    on_line = state.decision.running & ~restored.lost_units(0)
+    survives = ~problem.outages.loses(0)
+    given = (restored.injection_mw(0) - state.dispatch_mw) * survives
+    on_line = state.decision.running & survives
     asked = np.where(problem.units.infinite, given, signal * problem.units.response_mw * on_line)
     units = case.units[["element", "index"]].assign(asked_mw=asked, given_mw=given)[asked != 0]
     keys = list(zip(units["element"], units["index"], strict=True))

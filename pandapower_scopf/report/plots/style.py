@@ -1,7 +1,5 @@
 """What all plots share: axes, colours, and names that stay text."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -11,7 +9,10 @@ from ...quiet import silenced
 from ...wording import printable
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    import matplotlib.axes
+
+#: For annotations alone, which can thus name it where matplotlib is not installed.
+type Axes = matplotlib.axes.Axes
 
 BLUE, ORANGE, RED, GREY, GREEN = "#0072b2", "#e69f00", "#b2182b", "#999999", "#009e73"
 #: Up to this many units or buses, each is named.
@@ -25,17 +26,22 @@ class NothingToShow(ScopfInputError):
     """The run has no figures of the kind that a plot shows."""
 
 
-def axes(ax: Axes | None, height: float = 4.2) -> Axes:
-    """``ax``, or those of a new figure that is ``height`` inches high."""
+def new_figure(width: float, height: float) -> Any:
+    """Of pyplot, with its size in inches."""
     try:
-        from matplotlib.axes import Axes
+        from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("The plots need matplotlib. Run 'pip install matplotlib'.", name="matplotlib") from error
-    if ax is None:
-        from matplotlib import pyplot
+    return pyplot.figure(figsize=(width, height), layout="constrained")
 
-        return pyplot.subplots(figsize=(6.8, height), layout="constrained")[1]
-    if not isinstance(ax, Axes):
+
+def axes(ax: Axes | None, height: float = 4.2) -> Axes:
+    """``ax``, or those of a new figure that is ``height`` inches high."""
+    if ax is None:
+        return new_figure(FIGURE_INCHES[0], height).subplots()
+    import matplotlib.axes
+
+    if not isinstance(ax, matplotlib.axes.Axes):
         raise ScopfInputError(f"ax must be one matplotlib Axes, or None; got {type(ax).__name__}.")
     return ax
 

@@ -1,20 +1,15 @@
 """Charts over the time of a study. Each draws on the axes that it is given."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
 from ...report.plots.maps import loading_scale
-from ...report.plots.style import BLUE, GREEN, PLAIN, RED, NothingToShow, shortened
+from ...report.plots.style import BLUE, GREEN, PLAIN, RED, Axes, NothingToShow, shortened
 from ...report.summary.frequency import FIGURES
 from .period import STORAGE, StudyView
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 #: The first six are told apart with any colour vision (Okabe and Ito), and the others nearly so (Tol).
 COLOURS = (BLUE, "#e69f00", "#56b4e9", "#d55e00", "#cc79a7", "#f0e442", "#332288", "#999933", "#882255", "#ddcc77")
