@@ -23,6 +23,7 @@ from .methods.switching.choice import has_topologies
 from .methods.switching.search import TopologySearch
 from .methods.switching.topologies import Topologies
 from .net.case import Case
+from .net.contingencies import element_keys
 from .net.switched import switched_problem
 from .problem.horizon import Horizon
 from .problem.problem import Problem
@@ -133,16 +134,12 @@ class Blame:
             return None
         first = Blame([self.cases[failing[0]]], alone[failing[0]], self.started).of_one_step()
         labels = [all_labels[step] for step in failing]
-        cause = (
-            "Security is to blame: "
-            if len(first.outages) and first.kind in ("reserve", "security", "frequency")
-            else ""
-        )
+        by_outages = len(first.outages) and first.kind in ("reserve", "security", "frequency")
         which = f"snapshot {labels[0]} is infeasible by itself"
         if len(labels) > 1:
             which = f"each of the snapshots {first_few(map(str, labels))} is infeasible by itself"
-        lead = f"{cause}{which}, whatever the steps around it do."
-        message = f"{lead[0].upper()}{lead[1:]}\nAt {labels[0]}: {first.message}"
+        lead = f"Security is to blame: {which}" if by_outages else which[0].upper() + which[1:]
+        message = f"{lead}, whatever the steps around it do.\nAt {labels[0]}: {first.message}"
         return HorizonDiagnosis(**vars(replace(first, message=message)), snapshots=labels)
 
     def _shortest_run(self) -> tuple[int, int]:
@@ -177,12 +174,10 @@ class Blame:
             return np.array([self.cases[0].name(*each) for each in keys], dtype=object)
 
         horizon = self.horizon.part(begin, stop)
-        units = [names(zip(case.units["element"], case.units["index"], strict=True)) for case in self.cases[begin:stop]]
-        storages, fleet = (
-            names(("storage", each) for each in self.storages),
-            horizon.fleet.member if horizon.fleet else (),
-        )
-        return conflict(Rules(horizon, units, storages, names(fleet)), lambda rest: self.feasible(rest, begin))
+        units = [names(element_keys(case.units)) for case in self.cases[begin:stop]]
+        storages = names(("storage", each) for each in self.storages)
+        fleet = names(horizon.fleet.member if horizon.fleet else ())
+        return conflict(Rules(horizon, units, storages, fleet), lambda rest: self.feasible(rest, begin))
 
     def _security(self, horizon: Horizon, begin: int = 0) -> list[str]:
         if self.cases[0].options.unsecurable == "skip" or not any(each.outages.count for each in horizon.periods):

@@ -52,7 +52,7 @@ def frequency_diagnosis(case: Case, state: State, rocof_alone: bool) -> Diagnosi
     if rocof_alone or not broken.any():
         keyword, broken, values, remedy = "max_rocof_hz_per_s", found.too_fast, found.rocof_hz_per_s, "add inertia"
     failing = outages.in_any_event(broken) & ~outages.given_up
-    table = _outage_table(case, np.zeros(outages.count), np.zeros(outages.count), failing)
+    table = _outage_table(case, failing)
     worst = values[~outages.event_given_up].max(initial=0.0)
     suffices = f" ({_round_up(worst):g} suffices for it)" if 0 < worst < np.inf else ""
     message = (
@@ -74,7 +74,7 @@ def _constraints(items: tuple[int, ...]) -> Diagnosis:
 
 
 def _correction(case: Case, in_the_way: Flags) -> Diagnosis:
-    table = _outage_table(case, np.zeros(len(in_the_way)), np.zeros(len(in_the_way)), in_the_way)
+    table = _outage_table(case, in_the_way)
     shedding = "" if case.options.shedding_price else ", set shedding_price to let load be shed"
     message = (
         f"No secure dispatch exists: the loss of {first_few(table['name']) or 'some outages'} cannot be corrected "
@@ -116,14 +116,13 @@ def _capacity(case: Case, finding: Finding) -> Diagnosis:
     return Diagnosis("capacity", message, shortfall_mw=float(shortfall[islands[0]]))
 
 
-def _outage_table(case: Case, shortfall_mw: Floats, overload_mw: Floats, listed: Flags | None = None) -> pd.DataFrame:
-    """The modelled contingencies with a shortfall or an overload, the worst first; or else those that are listed."""
-    size = np.abs(shortfall_mw) + overload_mw if listed is None else listed.astype(float)
-    positions = np.argsort(-size, kind="stable")[: np.count_nonzero(size)]
+def _outage_table(case: Case, size: Floats | Flags, column: str | None = None) -> pd.DataFrame:
+    """The modelled contingencies that have a ``size``, the worst first. It is their figure in ``column``."""
+    positions = np.argsort(-np.abs(size, dtype=float), kind="stable")[: np.count_nonzero(size)]
     groups = [(number, case.listed.groups[number]) for number in case.listed.modelled[positions]]
     labels = [(number, case.group_name(group), *group[0]) for number, group in groups]
-    table = pd.DataFrame(labels, columns=OUTAGE_COLUMNS[:4])
-    return table.assign(shortfall_mw=shortfall_mw[positions], overload_mw=overload_mw[positions])
+    table = pd.DataFrame(labels, columns=OUTAGE_COLUMNS[:4]).assign(shortfall_mw=0.0, overload_mw=0.0)
+    return table.assign(**{column: size[positions]}) if column else table
 
 
 def _reserve(case: Case, finding: Finding) -> Diagnosis:
@@ -131,7 +130,7 @@ def _reserve(case: Case, finding: Finding) -> Diagnosis:
     order = np.argsort(np.abs(finding.event_shortfall_mw), kind="stable")
     shortfall = np.zeros(outages.count)
     shortfall[outages.event_contingency[order]] = finding.event_shortfall_mw[order]  # the largest is written last
-    table = _outage_table(case, shortfall, np.zeros(outages.count))
+    table = _outage_table(case, shortfall, "shortfall_mw")
     named = first_few(
         f"{name} ({mw(abs(short))} short{'' if short > 0 else ', downward'})"
         for name, short in zip(table["name"], table["shortfall_mw"], strict=True)
@@ -177,8 +176,7 @@ def _overloads(case: Case, kind: str, replay: Replay) -> Diagnosis:
         return Diagnosis(kind, message, relief_mw=total, branches=branches)
     outages, factor = _failing_outages(case, replay), _sufficient_factor(case, replay)
     named = first_few(f"{relief} (loss of {cause})" for relief, cause in zip(reliefs, causes, strict=True))
-    uncorrected = replay.corrected is not None and replay.corrected.overloaded.any()
-    which = "normal limit, which holds in corrected states," if uncorrected else "post-outage limit"
+    which = "normal limit, which holds in corrected states," if _uncorrected(replay) else "post-outage limit"
     message = (
         "No secure dispatch exists: every dispatch with enough reserve overloads a branch after some outage. "
         f"{_in_the_way(outages)} Any one of these remedies helps:"
@@ -188,12 +186,16 @@ def _overloads(case: Case, kind: str, replay: Replay) -> Diagnosis:
     return Diagnosis(kind, message, relief_mw=total, outages=outages, branches=branches, emergency_factor=factor)
 
 
+def _uncorrected(replay: Replay) -> bool:
+    return replay.corrected is not None and bool(replay.corrected.overloaded.any())
+
+
 def _failing_outages(case: Case, replay: Replay) -> pd.DataFrame:
     overload = replay.worst_overload_mw
     if replay.corrected is not None:
         overload = np.maximum(overload, replay.corrected.worst_overload_mw)
     overload = np.where((overload > OVERLOAD_NOISE * case.problem.size_mw) & ~replay.given_up, overload, 0.0)
-    return _outage_table(case, np.zeros(len(overload)), overload)
+    return _outage_table(case, overload, "overload_mw")
 
 
 def _in_the_way(outages: pd.DataFrame) -> str:
@@ -205,13 +207,9 @@ def _sufficient_factor(case: Case, replay: Replay) -> float | None:
     """An emergency_factor with which the replayed dispatch is secure, if that keyword sets all the broken limits."""
     limits, noise = case.problem.limits, OVERLOAD_NOISE * case.problem.size_mw
     over = np.flatnonzero((replay.overload_mw > noise) & (replay.overload_contingency >= 0))
-    if (replay.corrected is not None and replay.corrected.overloaded.any()) or not np.isfinite(
-        limits.rating_mw[over]
-    ).all():
+    if _uncorrected(replay) or not len(over) or not np.isfinite(limits.rating_mw[over]).all():
         return None
-    if not len(over) or not np.allclose(
-        limits.emergency_mw[over], case.options.emergency_factor * limits.normal_mw[over]
-    ):
+    if not np.allclose(limits.emergency_mw[over], case.options.emergency_factor * limits.normal_mw[over]):
         return None
     return _round_up(float((replay.peak_loading[over] * limits.rating_mw[over] / limits.normal_mw[over]).max()))
 
@@ -219,12 +217,8 @@ def _sufficient_factor(case: Case, replay: Replay) -> float | None:
 def _remedies(case: Case, outages: pd.DataFrame, factor: float | None) -> list[str]:
     options, remedies = case.options, []
     if factor is not None:
-        later = (
-            ""
-            if case.problem.corrective
-            else " Add corrective_minutes to have the flows brought back within their normal limits."
-        )
-        remedies.append(f"emergency_factor={factor:g} suffices.{later}")
+        later = " Add corrective_minutes to have the flows brought back within their normal limits."
+        remedies.append(f"emergency_factor={factor:g} suffices.{'' if case.problem.corrective else later}")
     if case.problem.corrective and factor is None:
         shedding = "" if options.shedding_price else " shedding_price lets load be shed in corrected states."
         remedies.append(f"More corrective_minutes or ramp_mw_per_min give the operator more room.{shedding}")
@@ -266,7 +260,7 @@ def _relief_table(case: Case, replay: Replay, kind: str) -> tuple[pd.DataFrame, 
     order = np.argsort(-overload, kind="stable")
     worst = order[np.sort(np.unique(limits.asset[order], return_index=True)[1])]
     worst = worst[overload[worst] > OVERLOAD_NOISE * case.problem.size_mw]
-    position = replay.overload_contingency[worst]
+    position, worst_loading = replay.overload_contingency[worst], limits.worst_by_asset(loading)[limits.asset[worst]]
     element, index = (
         np.r_[case.branches[column].to_numpy(), case.flowgates[column].to_numpy()][worst]
         for column in ("element", "index")
@@ -277,10 +271,7 @@ def _relief_table(case: Case, replay: Replay, kind: str) -> tuple[pd.DataFrame, 
         index,
         np.r_[case.listed.modelled, -1][position],
         [_round_up(value) for value in overload[worst]],
-        [
-            _round_up(100.0 * value, 5) if value else np.nan
-            for value in limits.worst_by_asset(loading)[limits.asset[worst]]
-        ],
+        [_round_up(100.0 * value, 5) if value else np.nan for value in worst_loading],
     ]
     table = pd.DataFrame(dict(zip(BRANCH_COLUMNS, columns, strict=True)))
     return table, [case.contingency_name(each) for each in position]

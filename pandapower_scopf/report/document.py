@@ -7,7 +7,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
@@ -59,10 +58,6 @@ def can_draw() -> bool:
 def headed(table: pd.DataFrame, headings: Mapping[str, str]) -> pd.DataFrame:
     """The columns that ``table`` has and fills, under their headings."""
     return table.filter(list(headings)).dropna(axis=1, how="all").rename(columns=headings)
-
-
-def by_size(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    return table.sort_values(column, key=np.abs, ascending=False, kind="stable")
 
 
 def about(net: pandapowerNet, options: Options, further: Mapping[str, Any]) -> list[Line]:

@@ -12,7 +12,7 @@ from ..net.case import Case
 from ..net.tables import numbers
 from ..problem.prices import ShadowPrice
 from ..problem.problem import Problem
-from .phrases import Tables
+from .phrases import Tables, by_size
 from .tables.instructions import SWITCH
 from .tables.prices import by_bus, shift_factors
 
@@ -74,7 +74,7 @@ def explain_price(case: Case, problem: Problem, limits: list[ShadowPrice], table
         factors.append(factor[row] - reference.of(factor)[row] + 0.0)
     table = tables["res_scopf_constraint"][["name", "contingency", "contingency_name", "state", "shadow_price"]]
     table = table.assign(shift_factor=np.array(factors), contribution=table["shadow_price"] * factors)
-    table = table.sort_values("contribution", key=np.abs, ascending=False, kind="stable")
+    table = by_size(table, "contribution")
 
     losses = prices.loc[bus].get("losses", 0.0)
     rest = prices.at[bus, "lam_p"] - prices.at[bus, "energy"] - losses - table["contribution"].sum()

@@ -12,8 +12,8 @@ from pandas.api.types import is_numeric_dtype
 from ..atomic import replacing
 from ..wording import printable
 from .document import Chart, Document, Section, can_draw
-from .phrases import Line, decimals
-from .plots.style import FIGURE_INCHES, shortened
+from .phrases import Line, decimals, shortened
+from .plots.style import FIGURE_INCHES
 from .summary import Summary
 
 #: A table shows this many rows at first, and keeps up to the second number behind a click.

@@ -6,10 +6,16 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_integer_dtype
 
+from ..wording import printable
+
 Line = tuple[str, str]  # label and text
 Tables = Mapping[str, pd.DataFrame]  # the result tables by name; a net with results will do
 #: A line of the summary names this many items, and counts the rest.
 MOST_LISTED = 4
+#: The dearest limits take more words each than the items of other lines.
+MOST_PRICED = 3
+#: Prices that differ by less than this share are equal, as far as a solver can tell.
+SAME_PRICE = 1e-5
 
 
 def money(value: float) -> str:
@@ -23,6 +29,20 @@ def percent(value: float) -> str:
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def shortened(name: str, most: int = 30) -> str:
+    name = " ".join(printable(name).split())
+    return name if len(name) <= most else name[: most - 1] + "…"
+
+
+def by_size(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    return table.sort_values(column, key=np.abs, ascending=False, kind="stable")
+
+
+def under(label: str, texts: list[str]) -> list[Line]:
+    """A line for each text, of which only the first shows the label."""
+    return [("" if number else label, text) for number, text in enumerate(texts)]
 
 
 def decimals(values: pd.Series) -> int:

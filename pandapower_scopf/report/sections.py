@@ -9,9 +9,9 @@ from pandapower import pandapowerNet
 
 from ..arrays import Ints
 from ..dc.state import State
-from .document import Chart, Section, by_size, headed
+from .document import Chart, Section, headed
 from .instructions import instructions, settings, switchings
-from .phrases import Tables
+from .phrases import Tables, by_size
 from .plots.actions import draw_actions
 from .plots.bounds import draw_bounds
 from .plots.frequency import deepest_dip, draw_frequency
@@ -134,9 +134,8 @@ def _losing_units(tables: Tables) -> Section:
     }
     losing = by_size(at_a_loss(tables["res_scopf_commitment"]), "loss")
     rows = pd.DataFrame() if tables["res_scopf"]["redispatch"].any() else headed(losing, headings)
-    return Section(
-        "Units that run at a loss", f"All figures are per hour. {WHY_AT_A_LOSS}", rows, "res_scopf_commitment"
-    )
+    explanation = f"All figures are per hour. {WHY_AT_A_LOSS}"
+    return Section("Units that run at a loss", explanation, rows, "res_scopf_commitment")
 
 
 def _redispatch(tables: Tables) -> Section:
@@ -148,9 +147,8 @@ def _redispatch(tables: Tables) -> Section:
 def _shifters(tables: Tables) -> Section:
     actions = tables["res_scopf_action"]
     headings = {"name": "Transformer"} | CHANGES | {"tap_pos": "New tap"}
-    rows = headed(
-        by_size(actions[(actions["contingency"] < 0) & (actions["action"] == TURN)], "delta_shift_degree"), headings
-    )
+    turned = actions[(actions["contingency"] < 0) & (actions["action"] == TURN)]
+    rows = headed(by_size(turned, "delta_shift_degree"), headings)
     return Section("Phase shifters", "These are their settings before any outage.", rows, "res_scopf_action")
 
 

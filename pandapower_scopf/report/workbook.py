@@ -1,7 +1,6 @@
 """The result tables for spreadsheets: a workbook with a summary in front, or a folder of CSV files."""
 
 import re
-import warnings
 from contextlib import ExitStack
 from numbers import Real
 from pathlib import Path
@@ -12,7 +11,7 @@ from pandapower import pandapowerNet
 from pandas.api.types import is_float_dtype, is_object_dtype, is_string_dtype
 
 from ..atomic import replacing
-from ..errors import ScopfWarning
+from ..errors import warn
 from ..formats.excel import EXCEL_ROWS, add_sheet, sheet_names, text_safe_writer
 from ..formats.nets import fit_for_excel
 from ..net.converter import RESULT_ELEMENTS
@@ -85,9 +84,8 @@ def _with_names(net: pandapowerNet, table: pd.DataFrame) -> pd.DataFrame:
 def write_workbook(tables: Tables, document: Document, path: Path) -> None:
     """A section whose rows are not those of a result table gets a sheet of its own."""
     tables = {each.source: each.rows for each in document.sections if each.source == each.title} | dict(tables)
-    for name in [name for name, table in tables.items() if len(table) > EXCEL_ROWS]:
-        message = f"{name} is too long for an Excel sheet, and is left out. A folder of CSV files takes it whole."
-        warnings.warn(message, ScopfWarning, stacklevel=2)
+    too_long = "is too long for an Excel sheet, and is left out. A folder of CSV files takes it whole."
+    warn(f"{name} {too_long}" for name, table in tables.items() if len(table) > EXCEL_ROWS)
     sheets = sheet_names([FRONT_SHEET, *(name for name, table in tables.items() if 0 < len(table) <= EXCEL_ROWS)])
     del sheets[FRONT_SHEET]
     with replacing(path) as draft, text_safe_writer(draft) as writer:

@@ -13,9 +13,7 @@ from ..net.coupling import coupling_warnings, storage_limits, storage_units
 from ..net.tables import numbers, rows
 from ..problem.horizon import Horizon
 from ..report.outcome import SolvedPeriod
-
-#: How long a primary response has to be held, until slower reserves take over.
-RESPONSE_MINUTES = 15
+from ..report.summary.assumptions import SUSTAINED_MINUTES
 
 
 def charges_mwh(horizon: Horizon, dispatches: Sequence[Floats], index: list[int]) -> pd.DataFrame:
@@ -48,7 +46,7 @@ def _response_warnings(case: Case, replay: Replay, charge_mwh: pd.DataFrame) -> 
     # A storage that only charges less, or only discharges less, asks nothing of its charge.
     given_mw, taken_mw = np.minimum(moves, after).max(axis=1), -np.maximum(moves, after).min(axis=1)
     least, most, efficiency = storage_limits(case.net.storage.loc[units.index])
-    charge, hours = charge_mwh[units.index].to_numpy(), RESPONSE_MINUTES / 60
+    charge, hours = charge_mwh[units.index].to_numpy(), SUSTAINED_MINUTES / 60
     can_give_mw = (charge.min(axis=0) - least).clip(0.0) * efficiency / hours
     can_take_mw = (most - charge.max(axis=0)).clip(0.0) / efficiency / hours
     notes = []
@@ -56,6 +54,6 @@ def _response_warnings(case: Case, replay: Replay, charge_mwh: pd.DataFrame) -> 
         if (beyond := excess_mw > case.problem.balance_tolerance_mw).any():
             notes.append(
                 f"{rows('storage', units.index[beyond])}: too {state_of_charge} to hold the primary response for "
-                f"{RESPONSE_MINUTES} minutes, which only sustain_minutes would limit by the charge."
+                f"{SUSTAINED_MINUTES} minutes, which only sustain_minutes would limit by the charge."
             )
     return notes

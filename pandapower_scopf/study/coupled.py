@@ -104,7 +104,7 @@ class CoupledStudy:
 
 def _ever_committable(scenarios: Scenarios) -> list[str]:
     """A window must follow these units even while they have to run."""
-    frames = {name: scenarios.frames.get((name, "committable"), pd.DataFrame()) for name in GENERATING}
+    frames = {name: scenarios.varied(name, "committable") for name in GENERATING}
     return [f"{name} {index}" for name, frame in frames.items() for index in frame if flags(frame, index, False).any()]
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..net.branches import SOLVER_PRECISION_MW
 from ..net.case import Case
+from ..net.contingencies import element_keys
 from ..net.tables import in_service, numbers, shallow_copy, write
 from .scenarios import RESERVE, Values
 
@@ -56,7 +57,7 @@ class Template:
         if (problem.limits.tolerance_mw <= SOLVER_PRECISION_MW).any():
             return {}  # so does the least tolerance
         named = {element for group in case.listed.groups for element in group}
-        named |= set(zip(case.units["element"], case.units["index"], strict=True))
+        named |= set(element_keys(case.units))
         words = [self.contingencies] if isinstance(self.contingencies, str) else self.contingencies
         plain = {}
         for name in ("load",) if "infeeds" in words else _DEMAND_SIGN:  # what feeds in depends on its power

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ..errors import ScopfInputError, ScopfWarning
+from ..errors import ScopfInputError, warn
 from ..formats import cells, times
 from ..formats.sheets import TABLE_SUFFIXES, Sheet, Table, read_sheets
 from ..net.columns import MODEL_FLAGS, OPTIONAL_COLUMNS
@@ -44,14 +43,10 @@ def frames_of(scenarios: Any, net: pandapowerNet, faults: list[str]) -> Any:
     if is_path(scenarios):
         scenarios = [scenarios]
     if isinstance(scenarios, Mapping):
-        sources = list(scenarios.items())
-        if not any(is_path(source) for _, source in sources):
-            return scenarios
-    elif isinstance(scenarios, list | tuple) and scenarios and all(map(is_path, scenarios)):
-        sources = [(None, path) for path in scenarios]
-    else:
-        return scenarios
-    return read_sources(sources, net, faults)
+        return read_sources(scenarios.items(), net, faults)
+    if isinstance(scenarios, list | tuple) and scenarios and all(map(is_path, scenarios)):
+        return read_sources([(None, path) for path in scenarios], net, faults)
+    return scenarios
 
 
 def read_sources(sources: Iterable[tuple[Any, Any]], net: pandapowerNet, faults: list[str]) -> Any:
@@ -141,8 +136,7 @@ def _read_sheet(sheet: Sheet, key: Key | None, net: pandapowerNet, faults: list[
             values[own][index] = table.flags(column, faults, required=False)
         else:
             values[own][index] = table.numbers(column, faults, meaning=own[1])
-    for notice in table.percentages_of_nothing(meanings):
-        warnings.warn(notice, ScopfWarning, stacklevel=2)
+    warn(table.percentages_of_nothing(meanings))
     labelling = [column for column in others if _is_label(table, column)]
     if unknown := [repr(table.headings[column]) for column in others if column not in labelling]:
         what = f"this is no index or name in net.{key[0]}" if key else "it is not clear which table and column is meant"

@@ -1,14 +1,13 @@
 """Which table, column and element the headings of a scenario file name."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pandapower import pandapowerNet
 
-from ..errors import ScopfInputError, ScopfWarning
+from ..errors import ScopfInputError, warn
 from ..formats import cells
 from ..formats.sheets import Table
 from .scenarios import Key, variable_columns
@@ -56,8 +55,7 @@ def read_headings(table: Table, key: Key | None, net: pandapowerNet) -> list[tup
                     f"{index.key[0]} {index.indices[0]}. It is read as the {'name' if first.by_name else 'index'}, "
                     "as are all such headings there. Give the elements names that do not look like indices."
                 )
-    if doubts:
-        warnings.warn(doubts[0], ScopfWarning, stacklevel=2)
+    warn(doubts[:1])
     return chosen
 
 

@@ -12,7 +12,7 @@ from ..net.tables import check_is_net
 from ..report.plots.style import Axes, new_figure
 from ..report.plots.style import axes as one_axes
 from .report import charts
-from .report.period import STORAGE, StudyView
+from .report.view import STORAGE, StudyView
 from .result import StudyResult
 
 
@@ -34,15 +34,15 @@ def plot_study(
         by: A column of the units' tables, such as ``"type"``, by which they are added up.
         most: So many of the largest units or groups are shown by themselves, and the rest as one.
     """
-    period = _period(study, net, by)
+    view = _view(study, net, by)
     if not isinstance(most, Integral) or not 1 <= most <= len(charts.COLOURS):
         raise ScopfInputError(f"most must be a whole number from 1 to {len(charts.COLOURS)}; got {most!r}.")
-    committable = len(period.commitment()[1])
+    committable = len(view.commitment()[1])
     panels = [  # each with its height in inches, which is 0 if it has nothing to show
-        (partial(charts.draw_output, period, by, most), 2.9 * bool(len(period.output(by).columns))),
-        (partial(charts.draw_commitment, period, by), charts.rows_inches(committable) * bool(committable)),
-        (partial(charts.draw_charge, period), 1.8 * bool(len(period.by_element(STORAGE, "soc_percent").columns))),
-        (partial(charts.draw_prices, period), 1.8 * bool(len(period.prices().columns))),
+        (partial(charts.draw_output, view, by, most), 2.9 * bool(len(view.output(by).columns))),
+        (partial(charts.draw_commitment, view, by), charts.rows_inches(committable) * bool(committable)),
+        (partial(charts.draw_charge, view), 1.8 * bool(len(view.by_element(STORAGE, "soc_percent").columns))),
+        (partial(charts.draw_prices, view), 1.8 * bool(len(view.prices().columns))),
     ]
     panels = [(draw, inches) for draw, inches in panels if inches]
     if not panels:
@@ -62,20 +62,20 @@ def plot_commitment(
     study: StudyResult, net: pandapowerNet | None = None, ax: Axes | None = None, *, by: str | None = None
 ) -> Axes:
     """Which committable unit is on in which snapshot. ``net`` and ``by`` are as for ``plot_study``."""
-    period = _period(study, net, by)
-    if not (count := len(period.commitment()[1])):
+    view = _view(study, net, by)
+    if not (count := len(view.commitment()[1])):
         raise ScopfInputError("This study has no committable units, or tables leaves out res_scopf_commitment.")
     ax = one_axes(ax, height=1 + charts.rows_inches(count))
-    charts.draw_commitment(period, by, ax)
+    charts.draw_commitment(view, by, ax)
     return ax
 
 
-def _period(study: StudyResult, net: pandapowerNet | None, by: str | None) -> StudyView:
+def _view(study: StudyResult, net: pandapowerNet | None, by: str | None) -> StudyView:
     if not isinstance(study, StudyResult):
         raise ScopfInputError(f"This plot takes what run_study returns; got {type(study).__name__}.")
     if net is not None:
         check_is_net(net)
-    period = StudyView(study, study._asked.net if net is None else net)
-    if by is not None and not (isinstance(by, str) and period.has_column(by)):
+    view = StudyView(study, study._asked.net if net is None else net)
+    if by is not None and not (isinstance(by, str) and view.has_column(by)):
         raise ScopfInputError(f"by={by!r} is not a column of the net's gen, sgen or ext_grid table.")
-    return period
+    return view

@@ -20,9 +20,9 @@ from ..report.phrases import Tables
 from ..report.summary import Summary
 from ..report.workbook import is_workbook, write_workbook
 from .job import Record
-from .report.period import Asked, StudyView, per_step
 from .report.sections import sections
 from .report.summary import summarise
+from .report.view import Asked, StudyView, per_step
 
 #: Columns that ``res_scopf`` has even if no snapshot was solved.
 _FIGURES = ("cost", "objective", "lower_bound", "gap", "cost_dcopf", "max_violation_mw", "iterations", "runtime_s")
@@ -138,9 +138,8 @@ def _bound_and_gap(runs: pd.DataFrame, last: Record) -> tuple[float, float]:
     if "window" in runs:
         return last.handover["lower_bound"], float(runs["gap"].max())
     if (np.nan_to_num(numbers(runs, "start_cost")) * (runs["duration_h"] != 1)).any():
-        return np.nan, float(
-            runs["gap"].max()
-        )  # each bound is for a step of an hour, in which a start weighs otherwise
+        # Each bound is for a step of an hour, in which a start weighs otherwise.
+        return np.nan, float(runs["gap"].max())
     objective, bound = _total(runs, "objective"), _total(runs, "lower_bound")
     gap = 0.0 if (runs["gap"] == 0).all() else relative_gap(objective, bound)  # each may have allowed for rounding
     return bound, gap if np.isfinite(gap) else np.nan

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import fields, replace
+from inspect import getfullargspec
 from numbers import Integral
 from typing import Any
 
@@ -27,25 +28,13 @@ from .folder import Folder
 from .identity import digest
 from .job import Job, Record
 from .progress import StudyProgress
-from .report.period import Asked
+from .report.view import Asked
 from .result import StudyResult, collect
 from .scenarios import Scenarios, bare_net, free_energy, read_scenarios, suggestion, with_reserve, without_effect
 from .schedule import TaskQueue
 from .steps import step_hours
 
 _RESULT_TABLES = (*CONTENTS, *(f"res_{name}" for name in RESULT_ELEMENTS))
-_OWN_KEYWORDS = (
-    "assess",
-    "coupled",
-    "step_minutes",
-    "window",
-    "timezone",
-    "executor",
-    "workers",
-    "folder",
-    "tables",
-    "progress",
-)
 
 Path = str | os.PathLike[str]
 
@@ -105,7 +94,8 @@ def run_study(
     groups = named_groups(kwargs.pop("contingencies", "generators"), net, faults)
     faults += _assessing_faults(assess, coupled, kwargs)
     reserve_mw = kwargs.pop("reserve_mw") if isinstance(kwargs.get("reserve_mw"), pd.Series) else None
-    options, kept = parse_options(kwargs, faults, _OWN_KEYWORDS), _kept_tables(tables, faults)
+    own_keywords = getfullargspec(run_study).kwonlyargs
+    options, kept = parse_options(kwargs, faults, own_keywords), _kept_tables(tables, faults)
     faults += _coupling_faults(coupled, window, options)
     try:
         if listed is not None and len(listed.labels):

@@ -44,6 +44,10 @@ class Scenarios:
     def at(self, position: int) -> Values:
         return {key: frame.iloc[position] for key, frame in self.frames.items()}
 
+    def varied(self, table: str, column: str) -> pd.DataFrame:
+        """Without columns if the scenarios leave it alone."""
+        return self.frames.get((table, column), pd.DataFrame())
+
 
 def read_scenarios(scenarios: Any, net: pandapowerNet, timezone: Any, faults: list[str]) -> Scenarios:
     """Checks the layout. A bad value spoils only its own snapshot, so values are checked there."""
@@ -89,8 +93,7 @@ def suggestion(name: str, known: Iterable[Any]) -> str:
 def variable_columns(net: pandapowerNet) -> list[Key]:
     """Every table and column that scenarios can vary."""
     tables = [table for table in _VARIABLE_TABLES if table in net]
-    columns = {table: dict.fromkeys([*net[table].columns, *OPTIONAL_COLUMNS.get(table, ())]) for table in tables}
-    return [(table, str(column)) for table in tables for column in columns[table]]
+    return [(table, str(column)) for table in tables for column in [*net[table], *OPTIONAL_COLUMNS.get(table, ())]]
 
 
 def scenario_key(given: Any, net: pandapowerNet) -> Key:
@@ -159,9 +162,7 @@ def without_effect(net: pandapowerNet, scenarios: Scenarios, reads_set_points: b
                     f"{rows(table, overruled)}: dispatchable, so the scenarios' p_mw has no effect. "
                     "Vary max_p_mw instead, or set controllable to False."
                 )
-    if ("storage", "soc_percent") in scenarios.frames and scenarios.frames[
-        "storage", "soc_percent"
-    ].nunique().max() > 1:
+    if (scenarios.varied("storage", "soc_percent").nunique() > 1).any():
         notes.append("soc_percent is the charge at the start of a coupled study, so its later values have no effect.")
     if "controller" in net and flags(net.controller, "in_service", True).any():
         notes.append("run_study does not run the net's controllers. Put their values in scenarios.")
@@ -173,7 +174,7 @@ def free_energy(net: pandapowerNet, scenarios: Scenarios) -> list[str]:
     active = pd.Series(True, net.storage.index)
     for column, default in (("in_service", True), ("controllable", False)):
         ever = pd.Series(flags(net.storage, column, default), net.storage.index)
-        varied = scenarios.frames.get(("storage", column), pd.DataFrame())
+        varied = scenarios.varied("storage", column)
         for index in varied:
             ever[index] = flags(varied, index, default).any()
         active &= ever
@@ -232,8 +233,7 @@ def snapshot_net(net: pandapowerNet, values: Values) -> pandapowerNet:
     changed = shallow_copy(net, {table for table, _ in values})
     for (name, column), given in values.items():
         table = changed[name]
-        cells = table[column].to_numpy(dtype=object, copy=True) if column in table else np.full(len(table), np.nan)
-        cells = cells.astype(object)
+        cells = table.get(column, pd.Series(np.nan, table.index)).to_numpy(dtype=object, copy=True)
         cells[table.index.get_indexer(given.index)] = given.to_numpy(dtype=object)
         table[column] = pd.Series(cells, table.index).infer_objects()
     return changed

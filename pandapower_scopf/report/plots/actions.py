@@ -5,10 +5,10 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...net.units import SIGN
-from ..phrases import counted, turn
+from ..phrases import counted, shortened, turn
 from ..tables.instructions import SHED, SWITCH, TURN
 from ..tables.remedies import moved_from_schedule
-from .style import BLUE, GREEN, GREY, MOST_NAMED, ORANGE, PLAIN, RED, Axes, NothingToShow, axes, bars_height, shortened
+from .style import BLUE, GREEN, GREY, MOST_NAMED, ORANGE, PLAIN, RED, Axes, NothingToShow, axes, bars_height
 
 _COLOURS = {"raised": BLUE, "lowered": ORANGE, "load shed": RED, "DC line": GREEN}
 #: A plot of all outages shows this many, which leaves room for their names on a figure of the usual size.

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..summary.costs import plain_cost
 from .style import BLUE, GREY, ORANGE, Axes, NothingToShow, axes
 
 #: The axis spans at least this share of the objective, so that it does not magnify rounding errors.
@@ -24,18 +25,14 @@ def draw_bounds(history: pd.DataFrame, run: pd.Series, ax: Axes | None) -> Axes:
         moved = (np.diff(values, prepend=np.nan, append=np.nan)[:-1] != 0) & np.isfinite(values)
         ax.step(time, values, where="post", color=colour, label=label, marker="o", markersize=4, markevery=list(moved))
     ax.fill_between(time, lower, upper, step="post", color=GREY, alpha=0.2, linewidth=0)
-    is_ac = run["power_flow"] == "ac"
-    plain = run.get("cost_acopf", np.nan) if is_ac else run["cost_dcopf"]
-    if pd.notna(plain):
-        ax.axhline(plain, color=GREY, linestyle=":", label=f"plain {'AC' if is_ac else 'DC'} OPF", zorder=1)
+    if pd.notna(plain := plain_cost(run)):
+        ax.axhline(plain, color=GREY, linestyle=":", label=f"plain {run['power_flow'].upper()} OPF", zorder=1)
     low, high = ax.get_ylim()
     if high - low < (least := _LEAST_SPAN * abs(run["objective"])):
         ax.set_ylim(low - least, high + least)
     ax.set_xlim(left=0)
     ax.ticklabel_format(axis="y", style="plain", useOffset=False)
-    title = f"{run['method']} on {run['solver']}" + (
-        f": gap {100 * run['gap']:.3f} %" if np.isfinite(run["gap"]) else ""
-    )
-    ax.set(xlabel="Time [s]", ylabel="Objective", title=title)
+    gap = f": gap {100 * run['gap']:.3f} %" if np.isfinite(run["gap"]) else ""
+    ax.set(xlabel="Time [s]", ylabel="Objective", title=f"{run['method']} on {run['solver']}{gap}")
     ax.legend()
     return ax

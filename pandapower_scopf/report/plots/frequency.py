@@ -6,7 +6,8 @@ from pandapower import pandapowerNet
 
 from ...dc.state import State
 from ...wording import mw
-from .style import BLUE, GREY, ORANGE, PLAIN, Axes, NothingToShow, axes, shortened
+from ..phrases import shortened
+from .style import BLUE, GREY, ORANGE, PLAIN, Axes, NothingToShow, axes
 
 
 def deepest_dip(net: pandapowerNet) -> int:

@@ -7,9 +7,9 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...net.tables import own_names
-from ..phrases import counted
+from ..phrases import counted, shortened
 from ..stored import branches_with_limits
-from .style import BLUE, GREY, ORANGE, RED, Axes, NothingToShow, axes, label_points, shortened
+from .style import BLUE, GREY, ORANGE, RED, Axes, NothingToShow, axes, label_points
 
 NO_LIMIT, BELOW, AT_LIMIT, OVERLOADED = "without a limit", "below its limit", "at its limit", "overloaded"
 #: With soft limits the table also lists overloads that are the solver's rounding.

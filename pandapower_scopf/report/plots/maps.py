@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 
 from ...errors import ScopfInputError
 from ...net.tables import numbers, shallow_copy
-from ..phrases import money
+from ..phrases import SAME_PRICE, money
 from .geodata import drawing
 from .loading import AT_LIMIT, OVERLOADED, branches_by_kind, mention_given_up, name_worst
 from .style import GREY, MOST_NAMED, ORANGE, RED, Axes, NothingToShow, axes, label_points
@@ -26,8 +26,6 @@ _PRICE_LABELS = {
     "security": "Part of the price: security",
     "losses": "Part of the price: losses",
 }
-#: Prices that differ by less than this share are equal, as far as a solver can tell.
-_SAME_PRICE = 1e-5
 #: On a large grid this percentage of the buses at each end may lie beyond the colour scale, which a few would use up.
 _OUTLYING_PERCENT = 1.0
 
@@ -110,7 +108,7 @@ def _prices(net: pandapowerNet, part: str) -> pd.Series:
 
 
 def _all_equal(price: pd.Series) -> bool:
-    return bool(np.ptp(price) <= _SAME_PRICE * price.abs().max())
+    return bool(np.ptp(price) <= SAME_PRICE * price.abs().max())
 
 
 def _price_scale(price: pd.Series, centred: bool) -> tuple[dict[str, Any], str]:

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ...net.contingencies import element_keys
+from ..phrases import by_size, shortened
 from ..stored import Restored
-from .style import BLUE, GREY, MOST_NAMED, ORANGE, PLAIN, Axes, NothingToShow, axes, bars_height, shortened
+from .style import BLUE, GREY, MOST_NAMED, ORANGE, PLAIN, Axes, NothingToShow, axes, bars_height
 
 
 def largest_loss(net: pandapowerNet) -> int:
@@ -46,11 +48,11 @@ def _responses(restored: Restored) -> pd.DataFrame:
     on_line = state.decision.running & survives
     asked = np.where(problem.units.infinite, given, signal * problem.units.response_mw * on_line)
     units = case.units[["element", "index"]].assign(asked_mw=asked, given_mw=given)[asked != 0]
-    keys = list(zip(units["element"], units["index"], strict=True))
+    keys = element_keys(units)
     dispatch = restored.tables["res_scopf_dispatch"].query("saturated")
     saturated = set(zip(dispatch["element"], dispatch["element_index"], strict=True))
     units = units.assign(name=[case.name(*key) for key in keys], saturated=[key in saturated for key in keys])
-    return units.sort_values("asked_mw", key=np.abs, ascending=False, kind="stable").reset_index(drop=True)
+    return by_size(units, "asked_mw").reset_index(drop=True)
 
 
 def _by_saturation(units: pd.DataFrame) -> list[tuple[pd.DataFrame, str, bool]]:

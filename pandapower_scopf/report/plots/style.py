@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 from ...errors import ScopfInputError
 from ...quiet import silenced
-from ...wording import printable
 
 if TYPE_CHECKING:
     import matplotlib.axes
@@ -58,11 +57,6 @@ def picture(draw: Callable[..., Any], inches: tuple[float, float] = FIGURE_INCHE
             return None
         figure.savefig(content, format="png", dpi=150)
     return content.getvalue()
-
-
-def shortened(name: str, most: int = 30) -> str:
-    name = " ".join(printable(name).split())
-    return name if len(name) <= most else name[: most - 1] + "…"
 
 
 def bars_height(count: int) -> float:

@@ -8,6 +8,7 @@ import pandas as pd
 from ...arrays import Flags, Floats, Ints, blocks
 from ...dc.state import State
 from ...net.case import Case
+from ...net.commitment import GENERATING
 from ...net.tables import flags, numbers
 from ...net.units import fixed_injections
 from ...wording import first_few, mw
@@ -57,7 +58,7 @@ def _moves(state: State, units: Ints) -> tuple[Ints, Floats]:
 
 def _idle_response(case: Case, state: State) -> Assumption | None:
     units, noise = case.units, case.problem.balance_tolerance_mw
-    is_plant = units["element"].isin(("gen", "sgen", "ext_grid")) & ~units["infinite"] & (units["response_mw"] > 0)
+    is_plant = units["element"].isin(GENERATING) & ~units["infinite"] & (units["response_mw"] > 0)
     idle = np.flatnonzero(is_plant & (np.abs(state.dispatch_mw) <= noise))
     if not len(idle):
         return None
@@ -101,7 +102,7 @@ def _largest_kept_infeed(case: Case, state: State) -> Assumption | None:
     if infeed_mw[largest] <= case.problem.balance_tolerance_mw:
         return None
     name, index = largest
-    if name not in ("gen", "ext_grid", "sgen", "storage"):
+    if name not in (*GENERATING, "storage"):
         remedy = f"add ({name!r}, {index}) to contingencies"
     else:  # in place of the list, the word would drop the branches
         remedy = "add 'infeeds' to contingencies" if outages.opened.nnz else "contingencies='infeeds' loses it"

@@ -27,8 +27,7 @@ def cost_lines(case: Case, run: pd.Series) -> list[Line]:
         lines.append(("objective", f"{money(run['objective'])} with {' and '.join(additions)}"))
     if run["method"] == "assess":
         return lines
-    plain = run.get("cost_acopf", np.nan) if options.power_flow == "ac" else run["cost_dcopf"]
-    if pd.notna(plain):
+    if pd.notna(plain := plain_cost(run)):
         lines.append(("price of security", _price_of_security(case, run, plain)))
     if options.power_flow == "ac":
         lines.append(("gap", "not known: the AC problem is not convex, so a cheaper dispatch may exist"))
@@ -40,6 +39,11 @@ def cost_lines(case: Case, run: pd.Series) -> list[Line]:
     else:
         lines.append(("gap", "not known: no lower bound was proven"))
     return lines
+
+
+def plain_cost(run: pd.Series) -> float:
+    """That of the OPF without outages, or NaN."""
+    return run.get("cost_acopf", np.nan) if run["power_flow"] == "ac" else run["cost_dcopf"]
 
 
 def _has_costs(case: Case) -> bool:

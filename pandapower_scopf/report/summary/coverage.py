@@ -5,12 +5,12 @@ from collections import Counter
 import pandas as pd
 
 from ...net.branches import BRANCH_TABLES
+from ...net.commitment import GENERATING
 from ..phrases import Line, Tables, counted, percent
 from ..tables import GIVEN_UP, has_state
 from ..tables.contingencies import INHERITED, NEW, WORSE
 
 AC_LEFT_OUT = "voltages, reactive power and losses (see check_ac)"
-_UNIT_TABLES = ("gen", "ext_grid", "sgen")
 _EFFECTS = {NEW: "with a new overload", WORSE: "with a nominal one made worse", INHERITED: "no worse than before"}
 
 
@@ -58,7 +58,7 @@ def _lost_tables(tables: Tables) -> set[str]:
 
 def _kind_of_outage(tables: Tables) -> str:
     lost = _lost_tables(tables)
-    return "unit outage" if lost <= {*_UNIT_TABLES} else "branch outage" if lost <= {*BRANCH_TABLES} else "outage"
+    return "unit outage" if lost <= {*GENERATING} else "branch outage" if lost <= {*BRANCH_TABLES} else "outage"
 
 
 def _nearness(tables: Tables) -> list[str]:
@@ -68,9 +68,8 @@ def _nearness(tables: Tables) -> list[str]:
     parts = []
     if unchecked:
         total = int((branches["element"] != "switch").sum())
-        parts.append(
-            f"{unchecked:,} of {total:,} branches without a limit" if unchecked < total else "no branch has a limit"
-        )
+        some = f"{unchecked:,} of {total:,} branches without a limit"
+        parts.append(some if unchecked < total else "no branch has a limit")
     reached = int(branches["binding"].sum() + tables["res_scopf_flowgate"]["binding"].sum())
     if not run["secure"] and (branches["overload_mw"] > 0).any():
         parts.append(f"the worst branch at {percent(use.max())} of its limit")
@@ -102,7 +101,7 @@ def omissions(tables: Tables) -> list[str]:
     found = []
     if splitting := int((status == "skipped: splits the grid").sum()):
         found.append(f"{counted(splitting, 'outage')} that would split the grid (see islanding='rebalance')")
-    if not lost & {*_UNIT_TABLES, "bus"}:
+    if not lost & {*GENERATING, "bus"}:
         found.append("the loss of any unit")
     if len(branches) and not lost & {*BRANCH_TABLES, "bus", "switch"}:
         found.append("the loss of any branch")

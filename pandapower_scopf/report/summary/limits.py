@@ -5,15 +5,13 @@ import pandas as pd
 
 from ...net.case import Case
 from ...wording import first_few, mw
-from ..phrases import MOST_LISTED, Line, Tables, counted, limit_in_state, money, percent
+from ..phrases import MOST_LISTED, MOST_PRICED, Line, Tables, by_size, counted, limit_in_state, money, percent, under
 from ..tables.contingencies import INHERITED
 from .coverage import failed
 
 #: With soft limits the tables also hold the solver's rounding, which is not worth a line: an overload of this share of
 #: the grid's size, or of the default tolerance if that is less.
 _ROUNDING_SHARE, _ROUNDING_MW = 1e-7, 0.05
-#: The dearest limits take more words each than the items of other lines.
-_MOST_PRICED = 3
 
 
 def limit_lines(case: Case, tables: Tables) -> list[Line]:
@@ -31,10 +29,10 @@ def limit_lines(case: Case, tables: Tables) -> list[Line]:
     priced = outages.index.isin(tables["res_scopf_constraint"]["contingency"])  # perhaps in its corrected state alone
     binding = (outages["binding"] | priced) & (outages["status"] == "secure")
     listings = {
-        "before any outage": _nominal_overloads(branches[branches["overload_mw"] > least_mw]),
-        "failed outages": _names(outages[failed(outages["status"]) & ~inherits], "added_overload_mw"),
+        "before any outage": list(nominal_overloads(branches[branches["overload_mw"] > least_mw])["text"]),
+        "failed outages": list(by_size(outages[failed(outages["status"]) & ~inherits], "added_overload_mw")["name"]),
         "overloads": [f"{name} by {mw(overload_mw)}" for overload_mw, name in overloads],
-        "binding outages": _names(outages[binding], "lost_p_mw"),
+        "binding outages": list(by_size(outages[binding], "lost_p_mw")["name"]),
         "binding branches": list(branches["name"][branches["binding"] & (branches["overload_mw"] <= least_mw)]),
         "binding flowgates": list(flowgates["name"][flowgates["binding"] & (flowgates["overload_mw"] <= least_mw)]),
     }
@@ -51,14 +49,11 @@ def limit_lines(case: Case, tables: Tables) -> list[Line]:
     return lines + _dearest(tables["res_scopf_constraint"])
 
 
-def _names(rows: pd.DataFrame, size: str) -> list[str]:
-    return list(rows.sort_values(size, key=np.abs, ascending=False, kind="stable")["name"])
-
-
-def _nominal_overloads(branches: pd.DataFrame) -> list[str]:
+def nominal_overloads(branches: pd.DataFrame) -> pd.DataFrame:
+    """The rows that pass their limit before any outage, the worst first, each with a ``text`` that says so."""
     use = (100 * branches["nominal_loading_percent"] / branches["limit_percent"]).round(1)
-    use = use[use > 100].sort_values(ascending=False, kind="stable")
-    return [f"{branches.at[row, 'name']} at {percent(value)} of its limit" for row, value in use.items()]
+    over = by_size(branches.assign(use=use)[use > 100], "use")
+    return over.assign(text=[f"{row.name} at {percent(row.use)} of its limit" for row in over.itertuples()])
 
 
 def _tightest(branches: pd.DataFrame, outages: pd.DataFrame) -> str:
@@ -88,8 +83,8 @@ def overridden_factor(branches: pd.DataFrame, factor: float) -> list[Line]:
 def _dearest(constraints: pd.DataFrame) -> list[Line]:
     texts = [
         f"{limit_in_state(row.name, row.contingency_name, row.state)}: {money(row.shadow_price)} per MW"
-        for row in constraints.head(_MOST_PRICED).itertuples()
+        for row in constraints.head(MOST_PRICED).itertuples()
     ]
-    if len(constraints) > _MOST_PRICED:
-        texts.append(f"{len(constraints) - _MOST_PRICED:,} more in res_scopf_constraint")
-    return [("" if number else "dearest limits", text) for number, text in enumerate(texts)]
+    if len(constraints) > MOST_PRICED:
+        texts.append(f"{len(constraints) - MOST_PRICED:,} more in res_scopf_constraint")
+    return under("dearest limits", texts)

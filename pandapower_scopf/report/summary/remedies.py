@@ -1,12 +1,11 @@
 """The summary's lines on what the operator is to do, and on the outages that were given up."""
 
-import numpy as np
 import pandas as pd
 
 from ...net.case import Case
 from ...net.tables import flags
 from ...wording import first_few, mw
-from ..phrases import MOST_LISTED, Line, Tables, counted, percent, turn
+from ..phrases import MOST_LISTED, Line, Tables, by_size, counted, percent, turn
 from ..tables import GIVEN_UP
 from ..tables.contingencies import NO_PLAN, OUT_OF_TIME
 from ..tables.instructions import SHED, SWITCH, TURN
@@ -29,9 +28,8 @@ def remedy_lines(case: Case, tables: Tables) -> list[Line]:
         kept = outages.dropna(subset=["moved_mw"])
         lines.append(("actions", _actions(kept, actions, case.options.corrective_minutes or 0.0)))
         if case.options.shedding_price is not None:
-            lines.append(
-                ("load shed", _shedding(kept[kept.index.isin(actions["contingency"][actions["action"] == SHED])]))
-            )
+            sheds = kept.index.isin(actions["contingency"][actions["action"] == SHED])
+            lines.append(("load shed", _shedding(kept[sheds])))
     return lines
 
 
@@ -47,10 +45,9 @@ def _given_up(outages: pd.DataFrame, proven: bool) -> str:
 
 
 def _redispatch(units: pd.DataFrame) -> str:
-    moved = moved_from_schedule(units)
+    moved = by_size(moved_from_schedule(units), "delta_p_mw")
     if moved.empty:
         return "none: the schedule stands"
-    moved = moved.sort_values("delta_p_mw", key=np.abs, ascending=False, kind="stable")
     moves = [f"{row.name} {'+' if row.delta_p_mw > 0 else ''}{mw(row.delta_p_mw)}" for row in moved.itertuples()]
     total = f"{mw(moved['delta_p_mw'].abs().sum())} moved on {len(moved):,} of {counted(len(units), 'element')}"
     return f"{total}: {first_few(moves, MOST_LISTED)}"

@@ -1,40 +1,22 @@
-"""What a study found, added up over its steps. Each table has the most important row first, and may be empty."""
+"""What a study found, added up over its steps. Each table has the most important row first.
 
-from collections.abc import Callable
-from functools import wraps
+It is empty if the study did not keep the table that it rests on, or is from a release that lacked a column.
+"""
 
 import numpy as np
 import pandas as pd
 
 from ...net.tables import numbers
-from ...report.document import by_size
 from ...report.instructions import BEFORE_ANY_OUTAGE
-from ...report.phrases import Tables, counted, percent
+from ...report.phrases import SAME_PRICE, Tables, by_size, counted
 from ...report.sections import FREQUENCY
 from ...report.summary.coverage import failed
+from ...report.summary.limits import nominal_overloads
 from ...report.tables import GIVEN_UP
 from ...report.tables.commitment import at_a_loss
 from ...report.tables.instructions import MOVE, SHED
 from ...report.tables.remedies import moved_from_schedule
-from .period import STORAGE, StudyView
-
-Finding = Callable[[StudyView], pd.DataFrame]
-#: Prices that differ by less than this share are equal, as far as a solver can tell.
-_SAME_PRICE = 1e-5
-
-
-def _from(name: str, *needed: str) -> Callable[[Callable[[StudyView, pd.DataFrame], pd.DataFrame]], Finding]:
-    """A finding that rests on one table. It is empty if that was not kept, or is from a release without a column."""
-
-    def decorate(find: Callable[[StudyView, pd.DataFrame], pd.DataFrame]) -> Finding:
-        @wraps(find)
-        def finding(period: StudyView) -> pd.DataFrame:
-            rows = period.rows(name, *needed)
-            return pd.DataFrame() if rows is None else find(period, rows)
-
-        return finding
-
-    return decorate
+from .view import STORAGE, StudyView
 
 
 def _worst_each(rows: pd.DataFrame, keys: list[str], size: str, *summed: str) -> pd.DataFrame:
@@ -44,9 +26,10 @@ def _worst_each(rows: pd.DataFrame, keys: list[str], size: str, *summed: str) ->
     return rows.assign(**{column: sums[column] for column in totals}).drop_duplicates(keys)
 
 
-@_from("res_scopf_contingency")
-def _failing(period: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
+def _failing(view: StudyView) -> pd.DataFrame:
     """The worst are those that lack reserve, by what they lose, and then those that add most to an overload."""
+    if (rows := view.rows("res_scopf_contingency")) is None:
+        return pd.DataFrame()
     rows = rows[failed(rows["status"]) | rows["status"].isin(GIVEN_UP)]
     short_mw = np.abs(numbers(rows, "lost_p_mw")) * (rows["status"] == "short of reserve")
     order = np.lexsort((-numbers(rows, "overload_mw"), -numbers(rows, "added_overload_mw"), -short_mw))
@@ -54,24 +37,18 @@ def _failing(period: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(reason=rows.get("reason", rows["status"]).fillna(rows["status"]))
 
 
-def unsecured_outages(period: StudyView) -> pd.DataFrame:
-    rows = _failing(period)
+def unsecured_outages(view: StudyView) -> pd.DataFrame:
+    rows = _failing(view)
     return _worst_each(rows, ["name", "status"], "gravity") if len(rows) else rows
 
 
-@_from("res_scopf_branch", "limit_percent")
-def _nominal_overloads(period: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
-    rows = rows[rows["overload_mw"] > 0]
-    rows = rows.assign(use=(100 * rows["nominal_loading_percent"] / rows["limit_percent"]).round(1))
-    return by_size(rows[rows["use"] > 100], "use").drop_duplicates("step")
-
-
-def unsecured_steps(period: StudyView) -> pd.DataFrame:
+def unsecured_steps(view: StudyView) -> pd.DataFrame:
     """In the order of time, each with ``why``."""
-    runs, causes = period.runs, [[] for _ in period.when]  # type: ignore[var-annotated]
-    for row in _nominal_overloads(period).itertuples():
-        causes[row.step].append(f"before any outage, {row.name} at {percent(row.use)} of its limit")
-    if len(failing := _failing(period)):
+    runs, causes = view.runs, [[] for _ in view.when]  # type: ignore[var-annotated]
+    if (rows := view.rows("res_scopf_branch", "limit_percent")) is not None:
+        for row in nominal_overloads(rows[rows["overload_mw"] > 0]).drop_duplicates("step").itertuples():
+            causes[row.step].append(f"before any outage, {row.text}")
+    if len(failing := _failing(view)):
         counts = failing["step"].value_counts()
         for row in failing.drop_duplicates("step").itertuples():
             given_up = ", which was given up" if row.status in GIVEN_UP else ""
@@ -80,19 +57,20 @@ def unsecured_steps(period: StudyView) -> pd.DataFrame:
     stated = runs["reason"].where(~runs["solved"], runs["warnings"]).replace("", "a limit is passed")
     why = ["; ".join(found) or otherwise for found, otherwise in zip(causes, stated, strict=True)]
     verdict = runs["status"].where(~runs["solved"], "not secure").str.replace("_", " ")
-    return runs.assign(when=period.when, verdict=verdict, why=why)[~runs["secure"]]
+    return runs.assign(when=view.when, verdict=verdict, why=why)[~runs["secure"]]
 
 
-def output(period: StudyView, by: str | None) -> pd.DataFrame:
-    power = period.output(by)
-    energy = power.mul(period.hours, axis=0).sum()
+def output(view: StudyView, by: str | None) -> pd.DataFrame:
+    power = view.output(by)
+    energy = power.mul(view.hours, axis=0).sum()
     figures = {"energy_mwh": energy, "share": 100 * energy / (energy.clip(lower=0).sum() or np.nan)}
     return pd.DataFrame(figures | {"lowest_mw": power.min(), "highest_mw": power.max()}).reset_index(names="name")
 
 
-@_from("res_scopf_commitment", "revenue")
-def units(period: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
+def units(view: StudyView) -> pd.DataFrame:
     """The committable ones, from the greatest loss to the greatest margin."""
+    if (rows := view.rows("res_scopf_commitment", "revenue")) is None:
+        return pd.DataFrame()
     each = pd.DataFrame(
         {
             "hours": rows["hours"] * rows["on"],
@@ -103,70 +81,72 @@ def units(period: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
         }
     )
     table = each.groupby(rows["name"], sort=False).sum(min_count=1)
-    if not period.is_redispatch:
-        table["margin"] = table["revenue"] - table["cost"] - table["start_cost"]
-    return table.sort_values("margin", kind="stable").reset_index() if "margin" in table else table.reset_index()
+    if view.is_redispatch:
+        return table.reset_index()
+    table["margin"] = table["revenue"] - table["cost"] - table["start_cost"]
+    return table.sort_values("margin", kind="stable").reset_index()
 
 
-@_from("res_scopf_commitment", "revenue")
-def losing_units(period: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
+def losing_units(view: StudyView) -> pd.DataFrame:
     """Over the steps in which each runs at a loss, with what keeps it on in them."""
-    if period.is_redispatch or (rows := at_a_loss(rows)).empty:
+    rows = view.rows("res_scopf_commitment", "revenue")
+    if rows is None or view.is_redispatch or (rows := at_a_loss(rows)).empty:
         return pd.DataFrame()
     rows = rows.assign(loss=rows["loss"] * rows["hours"])
     table = rows.groupby("name")[["hours", "loss"]].sum()
-    limits = (
-        rows.groupby(["name", "kept_on_by"])["hours"].sum().sort_values(ascending=False, kind="stable").reset_index()
-    )
+    limits = by_size(rows.groupby(["name", "kept_on_by"], as_index=False)["hours"].sum(), "hours")
     texts = limits["kept_on_by"] + limits["hours"].map(" ({:,.4g} h)".format).astype(object)
     table["kept_on_by"] = texts.groupby(limits["name"]).agg(lambda each: "; ".join(each.head(3)))
     return by_size(table, "loss").reset_index()
 
 
-def storages(period: StudyView) -> pd.DataFrame:
-    energy = period.by_element(STORAGE, "p_mw").mul(period.hours, axis=0)
-    charge = period.by_element(STORAGE, "soc_percent").reindex(columns=energy.columns)
+def storages(view: StudyView) -> pd.DataFrame:
+    energy = view.by_element(STORAGE, "p_mw").mul(view.hours, axis=0)
+    charge = view.by_element(STORAGE, "soc_percent").reindex(columns=energy.columns)
     figures = {"charged_mwh": energy.clip(lower=0).sum(), "discharged_mwh": (-energy).clip(lower=0).sum()}
     figures |= {"lowest": charge.min(), "highest": charge.max(), "last": charge.iloc[-1]}
     return by_size(pd.DataFrame(figures), "discharged_mwh").reset_index(names="name")
 
 
-def prices(period: StudyView) -> pd.DataFrame:
-    price = period.prices()
-    mean = price.mul(period.hours, axis=0).sum() / price.notna().mul(period.hours, axis=0).sum()
+def prices(view: StudyView) -> pd.DataFrame:
+    price = view.prices()
+    mean = price.mul(view.hours, axis=0).sum() / price.notna().mul(view.hours, axis=0).sum()
     table = pd.DataFrame({"mean": mean, "lowest": price.min(), "highest": price.max()})
-    if len(table) > 1 and (price.max(axis=1) - price.min(axis=1)).max() <= _SAME_PRICE * price.abs().max(axis=None):
+    if len(table) > 1 and (price.max(axis=1) - price.min(axis=1)).max() <= SAME_PRICE * price.abs().max(axis=None):
         table = table.head(1).set_axis(["every bus"])
     return table.sort_values("mean", ascending=False, kind="stable").reset_index(names="name")
 
 
-def frequency(period: StudyView) -> pd.DataFrame:
+def frequency(view: StudyView) -> pd.DataFrame:
     """The worst of each figure."""
     worst = [
-        by_size(period.worst_of_outages(column), "size").head(1).assign(column=column, figure=name)
+        by_size(view.worst_of_outages(column), "size").head(1).assign(column=column, figure=name)
         for column, name in FREQUENCY.items()
     ]
     found = [row for row in worst if (row["size"] > 0).any()]
     return pd.concat(found) if found else pd.DataFrame()
 
 
-@_from("res_scopf_branch", "limit_use_percent")
-def branches(period: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
+def branches(view: StudyView) -> pd.DataFrame:
+    if (rows := view.rows("res_scopf_branch", "limit_use_percent")) is None:
+        return pd.DataFrame()
     rows = rows.dropna(subset=["limit_use_percent"])
     rows = rows.assign(use=rows["limit_use_percent"].round(2), binding_h=rows["hours"] * rows["binding"].astype(bool))
     worst = _worst_each(rows, ["name"], "use", "binding_h")
     return worst.sort_values(["use", "binding_h"], ascending=False, kind="stable")
 
 
-@_from("res_scopf_constraint")
-def limits(period: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
+def limits(view: StudyView) -> pd.DataFrame:
     """Each with the ``saving`` that one more MW of room would bring over the whole study."""
+    if (rows := view.rows("res_scopf_constraint")) is None:
+        return pd.DataFrame()
     rows = rows.assign(saving=rows["shadow_price"] * rows["hours"])
     return by_size(_worst_each(rows, ["name", "contingency_name", "state"], "shadow_price", "saving"), "saving")
 
 
-@_from("res_scopf_redispatch")
-def redispatch(period: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
+def redispatch(view: StudyView) -> pd.DataFrame:
+    if (rows := view.rows("res_scopf_redispatch")) is None:
+        return pd.DataFrame()
     rows = moved_from_schedule(rows)
     energy = rows["delta_p_mw"] * rows["hours"]
     rows = rows.assign(
@@ -175,12 +155,13 @@ def redispatch(period: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
     return _worst_each(rows, ["name"], "delta_p_mw", "raised_mwh", "lowered_mwh", "cost")
 
 
-@_from("res_scopf_action")
-def actions(period: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
+def actions(view: StudyView) -> pd.DataFrame:
     """Each element's action before or after each outage, as it is in the step in which it is largest."""
+    if (rows := view.rows("res_scopf_action")) is None:
+        return pd.DataFrame()
     rows = rows[(rows["contingency"] >= 0) | (rows["delta_shift_degree"] != 0)]
     rows = rows.assign(outage="outage " + rows["contingency"].astype(str))
-    if (outages := period.rows("res_scopf_contingency")) is not None:
+    if (outages := view.rows("res_scopf_contingency")) is not None:
         names = outages.set_index(["step", "contingency"])["name"]
         rows["outage"] = names.reindex(pd.MultiIndex.from_frame(rows[["step", "contingency"]])).to_numpy()
     rows.loc[rows["contingency"] < 0, "outage"] = BEFORE_ANY_OUTAGE
@@ -194,10 +175,10 @@ def actions(period: StudyView, rows: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[order]
 
 
-def hardest_plans(period: StudyView) -> Tables | None:
+def hardest_plans(view: StudyView) -> Tables | None:
     """Each outage that needs action, in the snapshot that sheds most or else is most loaded, as if in one run."""
-    outages = period.rows("res_scopf_contingency", "actions")
-    actions = period.rows("res_scopf_action", "instruction")
+    outages = view.rows("res_scopf_contingency", "actions")
+    actions = view.rows("res_scopf_action", "instruction")
     if outages is None or actions is None:
         return None
     outages = outages[outages["actions"] > 0].round({"shed_mw": 6, "max_loading_percent": 2})

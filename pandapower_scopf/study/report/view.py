@@ -9,11 +9,11 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ...arrays import Floats
+from ...net.commitment import GENERATING
 from ...net.tables import numbers
 from ...report.phrases import Line, Tables
 from ...report.tables import GIVEN_UP
 
-GENERATING = ("ext_grid", "gen", "sgen")
 STORAGE = "storage"
 #: pandapower puts the connection of an sgen's phases into ``type``, which says nothing of its kind.
 _NO_KIND = ("", "wye", "delta")
@@ -35,14 +35,15 @@ class StudyView:
 
     def __init__(self, tables: Tables, net: pandapowerNet | None) -> None:
         self.tables, self.net, self.runs = tables, net, tables["res_scopf"]
+        self.solved = self.runs[self.runs["solved"]]
         self.hours = np.nan_to_num(numbers(self.runs, "duration_h"), nan=1.0)
-        self._labels = pd.Index(self.runs["snapshot"], tupleize_cols=False)
+        self.labels = pd.Index(self.runs["snapshot"], tupleize_cols=False)
         self._rows: dict[str, pd.DataFrame] = {}
 
     @cached_property
     def when(self) -> np.ndarray:
         """Each step's label in words."""
-        labels = self._labels
+        labels = self.labels
         if isinstance(labels, pd.DatetimeIndex) and (short := labels.strftime("%Y-%m-%d %H:%M")).is_unique:
             return short.to_numpy(dtype=object)
         return np.array([str(label) for label in labels], dtype=object)
@@ -63,7 +64,7 @@ class StudyView:
         if table is None or table.empty or not set(needed) <= set(table.columns):
             return None
         if name not in self._rows:
-            step = self._labels.get_indexer(pd.Index(table["snapshot"], tupleize_cols=False))
+            step = self.labels.get_indexer(pd.Index(table["snapshot"], tupleize_cols=False))
             self._rows[name] = table.assign(step=step, when=self.when[step], hours=self.hours[step])
         return self._rows[name]
 
