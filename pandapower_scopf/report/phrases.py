@@ -1,11 +1,13 @@
 """Figures and names in words, as the summary, the page, the workbook and the plots give them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 from pandas.api.types import is_integer_dtype
 
+from ..net.tables import own_names
 from ..wording import printable
 
 Line = tuple[str, str]  # label and text
@@ -34,6 +36,12 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 def shortened(name: str, most: int = 30) -> str:
     name = " ".join(printable(name).split())
     return name if len(name) <= most else name[: most - 1] + "…"
+
+
+def element_names(net: pandapowerNet | None, element: str, index: Iterable[int]) -> list[str]:
+    """``line 3``, with the row's name if the net has one for it."""
+    own = {} if net is None else {row: str(name) for row, name in own_names(net[element]).dropna().items()}
+    return [f"{element} {each} ({own[each]})" if own.get(each) else f"{element} {each}" for each in index]
 
 
 def by_size(table: pd.DataFrame, column: str) -> pd.DataFrame:

@@ -221,3 +221,10 @@ def test_constraints_on_who_is_on_reach_the_snapshots():
     net.gen["committable"], net.gen["min_p_mw"] = True, 10.0
     result = study(net, [50.0], contingencies=[], constraints=lambda model: [model.on("gen").sum() >= 2])
     assert result.res_gen["p_mw"].tolist() == approx([40, 10])
+
+
+def test_a_long_name_stands_in_for_the_name():
+    net = corridor(60, 60)
+    net.gen["name"], net.gen["long_name"] = ["1", "2"], ["1 Glen Lyn", None]
+    result = study(net, [100.0], contingencies=[("line", 0)])
+    assert table(result, "Output")["Unit"].tolist() == ["gen 0 (1 Glen Lyn)", "gen 1 (2)"]

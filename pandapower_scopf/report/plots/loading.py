@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...net.tables import own_names
-from ..phrases import counted, shortened
+from ..phrases import counted, element_names, shortened
 from ..stored import branches_with_limits
 from .style import BLUE, GREY, ORANGE, RED, Axes, NothingToShow, axes, label_points
 
@@ -34,8 +33,7 @@ def name_worst(ax: Axes, net: pandapowerNet, branches: pd.DataFrame, outward: bo
     tight = ranked[ranked["kind"].isin([AT_LIMIT, OVERLOADED])]
     points = []
     for row in (tight.head(20) if len(tight) else ranked.head(1)).itertuples():
-        own = own_names(net[row.element]).get(row.element_index)
-        name = f"{row.element} {row.element_index}" + ("" if pd.isna(own) or own == "" else f" ({own})")
+        (name,) = element_names(net, row.element, [row.element_index])
         points.append((shortened(name), row.x, row.y))
     label_points(ax, points, outward)
 

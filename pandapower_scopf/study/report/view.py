@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 from ...arrays import Floats
 from ...net.commitment import GENERATING
 from ...net.tables import numbers
-from ...report.phrases import Line, Tables
+from ...report.phrases import Line, Tables, element_names
 from ...report.tables import GIVEN_UP
 
 STORAGE = "storage"
@@ -77,17 +77,14 @@ class StudyView:
 
     def by_element(self, element: str, column: str) -> pd.DataFrame:
         wide = self.over_time(f"res_{element}", column)
-        return wide.set_axis(self.names(element, wide.columns), axis=1)
-
-    def names(self, element: str, index: Sequence[int] | pd.Index) -> list[str]:
-        own = self._texts(element, "name", index)
-        return [
-            f"{element} {each} ({name})" if name else f"{element} {each}" for each, name in zip(index, own, strict=True)
-        ]
+        return wide.set_axis(element_names(self.net, element, wide.columns), axis=1)
 
     def kinds(self, element: str, index: Sequence[int] | pd.Index, column: str) -> list[str]:
         """A unit that has no value in the column counts under the name of its table."""
-        return [element if kind in _NO_KIND else kind for kind in self._texts(element, column, index)]
+        if self.net is None or column not in self.net[element]:
+            return [element] * len(index)
+        values = self.net[element][column].reindex(index)
+        return [element if pd.isna(value) or str(value) in _NO_KIND else str(value) for value in values]
 
     def has_column(self, column: str) -> bool:
         return self.net is not None and any(column in self.net[name] for name in GENERATING)
@@ -96,17 +93,12 @@ class StudyView:
         net = self.net
         return net is not None and any({*self.kinds(name, net[name].index, column)} - {name} for name in GENERATING)
 
-    def _texts(self, element: str, column: str, index: Sequence[int] | pd.Index) -> list[str]:
-        if self.net is None or column not in self.net[element]:
-            return [""] * len(index)
-        return ["" if pd.isna(value) else str(value) for value in self.net[element][column].reindex(index)]
-
     def output(self, by: str | None = None) -> pd.DataFrame:
         """The MW of each unit or, with ``by``, of each kind. Those with the most energy come first."""
         parts = []
         for name in GENERATING:
             wide = self.over_time(f"res_{name}", "p_mw")
-            labels = self.names(name, wide.columns) if by is None else self.kinds(name, wide.columns, by)
+            labels = element_names(self.net, name, wide.columns) if by is None else self.kinds(name, wide.columns, by)
             parts.append(wide.set_axis(labels, axis=1))
         output = pd.concat(parts, axis=1).T.groupby(level=0, sort=False).sum(min_count=1).T
         energy = output.abs().mul(self.hours, axis=0).sum().sort_values(ascending=False, kind="stable")
@@ -129,7 +121,7 @@ class StudyView:
         if len((prices := self.by_element("bus", "lam_p")).columns):
             return prices
         prices = self.over_time("res_scopf_price", "lam_p", "bus")
-        return prices.set_axis(self.names("bus", prices.columns), axis=1)
+        return prices.set_axis(element_names(self.net, "bus", prices.columns), axis=1)
 
     def loading(self) -> pd.DataFrame:
         """Each branch's use of its limit in its worst state, the highest first."""
