@@ -228,3 +228,13 @@ def test_a_long_name_stands_in_for_the_name():
     net.gen["name"], net.gen["long_name"] = ["1", "2"], ["1 Glen Lyn", None]
     result = study(net, [100.0], contingencies=[("line", 0)])
     assert table(result, "Output")["Unit"].tolist() == ["gen 0 (1 Glen Lyn)", "gen 1 (2)"]
+
+
+def test_the_heat_map_tells_overloads_apart():
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    result = study(corridor(60, 60), [60.0, 70.0, 100.0], contingencies=[("line", 0)], overload_penalty=1)
+    (chart,) = next(each.charts for each in result._document().sections if each.title == "Loading")
+    chart.draw(ax=figure.subplots())
+    mesh = figure.axes[0].collections[0]
+    assert mesh.get_array()[0].tolist() == approx([100, 116.67, 166.67], abs=0.01)
+    assert len({tuple(colour) for colour in mesh.to_rgba(mesh.get_array()[0])}) == 3

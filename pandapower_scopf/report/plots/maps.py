@@ -16,6 +16,7 @@ from .style import GREY, MOST_NAMED, ORANGE, RED, Axes, NothingToShow, axes, lab
 
 Drawing = tuple[pd.DataFrame, pd.DataFrame]  # what ``geodata.drawing`` returns
 _LOADING_COLOURS = ["#c6d4e1", "#74a9cf", "#2b7bba", ORANGE, RED]
+_OVERLOAD_STOPS = [(0.5, "#d94fd5"), (1.0, "#1a0033")]
 #: The top of the colour scale: a branch that is at its limit within the tolerance is not coloured as beyond it.
 _FULL_PERCENT = 100.01
 _MEASURES = {"limit": "limit_use_percent", "rating": "max_loading_percent"}
@@ -60,11 +61,16 @@ def draw_grid(net: pandapowerNet, relative_to: str, ax: Axes | None, drawn: Draw
     return ax
 
 
-def loading_scale() -> dict[str, Any]:
-    from matplotlib.colors import LinearSegmentedColormap, Normalize
+def loading_scale(top_percent: float = 0.0) -> dict[str, Any]:
+    """All overloads have one colour, unless ``top_percent`` is one. They then get the upper half of the scale."""
+    from matplotlib.colors import LinearSegmentedColormap, Normalize, TwoSlopeNorm
 
-    colours = LinearSegmentedColormap.from_list("loading", _LOADING_COLOURS).with_extremes(over="#4a0012")
-    return {"cmap": colours, "norm": Normalize(0, _FULL_PERCENT)}
+    if top_percent <= _FULL_PERCENT:
+        colours = LinearSegmentedColormap.from_list("loading", _LOADING_COLOURS).with_extremes(over="#4a0012")
+        return {"cmap": colours, "norm": Normalize(0, _FULL_PERCENT)}
+    stops = [*zip(np.linspace(0.0, 0.5, len(_LOADING_COLOURS)), _LOADING_COLOURS, strict=True), *_OVERLOAD_STOPS]
+    colours = LinearSegmentedColormap.from_list("loading", stops)
+    return {"cmap": colours, "norm": TwoSlopeNorm(_FULL_PERCENT, 0, top_percent)}
 
 
 def draw_prices(net: pandapowerNet, part: str, ax: Axes | None, drawn: Drawing | None = None) -> Axes:

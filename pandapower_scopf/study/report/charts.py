@@ -105,10 +105,9 @@ def draw_frequency(view: StudyView, columns: dict[str, str], label: str, ax: Axe
 def draw_loading(view: StudyView, most: int, ax: Axes) -> None:
     use = view.loading().iloc[:, :most]
     _require(len(use.columns))
-    scale = loading_scale()
-    mesh = _heat(ax, view, use, **scale)
-    extend = "max" if use.max(axis=None) > scale["norm"].vmax else "neither"
-    ax.figure.colorbar(mesh, ax=ax, label="Worst loading [% of the limit]", extend=extend, pad=0.02)
+    top_percent = use.to_numpy().max(where=np.isfinite(use.to_numpy()), initial=0.0)
+    mesh = _heat(ax, view, use, **loading_scale(top_percent))
+    ax.figure.colorbar(mesh, ax=ax, label="Worst loading [% of the limit]", pad=0.02)
     _mark_time(ax, view)
 
 
