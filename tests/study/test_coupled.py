@@ -236,7 +236,7 @@ def test_a_window_that_is_led_into_a_dead_end_goes_back():
 @pytest.mark.slow
 def test_the_plot_shows_output_charge_and_prices():
     pyplot = pytest.importorskip("matplotlib.pyplot")
-    from pandapower_scopf.study.plot import plot_study
+    from pandapower_scopf.plotting import plot_study
 
     net = with_battery(plant())
     net.gen["name"] = ["$\\base", None]
