@@ -107,6 +107,14 @@ def test_an_old_optimum_with_a_gap_and_an_old_time_limit_are_solved_again(tmp_pa
     assert resume("0.1.0-plain", tmp_path, time_limit=61)[1] == [120]
 
 
+def test_old_and_new_snapshots_share_a_summary(tmp_path):
+    shutil.copytree(stored_studies.FOLDERS / "0.1.0-plain", tmp_path / "0.1.0-plain")
+    (tmp_path / "0.1.0-plain" / "snapshots" / "000000.json.gz").unlink()
+    with pytest.warns(ScopfWarning, match="stored by an earlier release"):
+        result, _ = resume("0.1.0-plain", tmp_path)
+    assert "voltages" in dict(result.summary.lines)["not checked"]
+
+
 def test_an_old_licence_failure_is_tried_again_and_the_password_is_removed(tmp_path):
     pytest.importorskip("gurobipy")
     old = stored_studies.FOLDERS / "0.1.0-licence"

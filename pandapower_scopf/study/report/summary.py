@@ -155,9 +155,9 @@ def _coverage_lines(view: StudyView) -> list[Line]:
         lines.append(("contingencies", f"{_statuses(outages['status'])}, over all snapshots"))
     names = ("res_scopf_contingency", "res_scopf_outage", "res_scopf_branch")
     if all(name in view.tables for name in names) and "limit_mw" in view.tables["res_scopf_branch"]:
-        label = runs["snapshot"].iloc[-1:]
-        last = {name: view.tables[name][view.tables[name]["snapshot"].isin(label)] for name in names}
-        if left_out := omissions(last | {"res_scopf": runs.iloc[-1:]}):
+        run = runs.dropna(subset=["unchecked_branches"]).tail(1)  # which a snapshot of release 0.1.0 lacks
+        last = {name: view.tables[name][view.tables[name]["snapshot"].isin(run["snapshot"])] for name in names}
+        if left_out := omissions(last | {"res_scopf": run}):
             lines.append(("not checked", "; ".join(left_out)))
     if (share := np.nan_to_num(numbers(view.runs, "max_response_share"))).any():
         lines.append(
