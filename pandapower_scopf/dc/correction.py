@@ -41,7 +41,7 @@ class CorrectiveCut:
         value += self.per_turn @ (state.shift_degree - state.problem.shifters.present_degree)
         for direction, weights in self.per_room.items():
             value -= weights[weights > 0] @ room_mw(state, direction)[weights > 0]
-        value -= self.per_payment * payment_mw if self.per_payment else 0.0  # the payment may be infinite
+        value -= self.per_payment * payment_mw
         return float(value - self.multipliers @ overload_mw[self.limits.quantity])
 
 

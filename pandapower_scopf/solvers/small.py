@@ -1,11 +1,12 @@
 """The tiny dense LPs and MILPs of corrected states, of which a run solves thousands."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Ints
 from ..errors import ScopfNotSolved
 from ..model.program import Solution, Status
 from ..tolerances import SOLVER_FEASIBILITY
@@ -21,6 +22,33 @@ _UNSCALED = DEVEX | {"simplex_scale_strategy": 0}
 _FEW_INTERIOR_STEPS = {"ipm_iteration_limit": 100}
 
 
+@dataclass
+class SmallProgram:
+    """Minimise ``cost @ x`` with ``lower <= x <= upper`` and ``row_lower <= matrix @ x <= row_upper``."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: Floats
+    row_lower: Floats
+    row_upper: Floats
+
+    def add_rows(self, matrix: Floats, lower: Floats | float, upper: Floats | float) -> None:
+        """``matrix`` may lack the last columns."""
+        rows = np.zeros((len(matrix), len(self.cost)))
+        rows[:, : matrix.shape[1]] = matrix
+        self.matrix = np.vstack([self.matrix, rows])
+        self.row_lower = np.concatenate([self.row_lower, np.broadcast_to(lower, len(rows))])
+        self.row_upper = np.concatenate([self.row_upper, np.broadcast_to(upper, len(rows))])
+
+    def add_columns(self, matrix: Floats, cost: float, upper: float) -> Ints:
+        first, ones = len(self.cost), np.ones(matrix.shape[1])
+        self.matrix = np.hstack([self.matrix, matrix])
+        self.cost, self.lower = np.concatenate([self.cost, cost * ones]), np.concatenate([self.lower, 0.0 * ones])
+        self.upper = np.concatenate([self.upper, upper * ones])
+        return np.arange(first, len(self.cost))
+
+
 class SmallSolver:
     """Solves one program after another in one HiGHS object. Not for several threads.
 
@@ -32,18 +60,8 @@ class SmallSolver:
         #: The number of programs so far, and of the entries in their matrices.
         self.count = self.entries = 0
 
-    def solve(
-        self,
-        cost: Floats,
-        lower: Floats,
-        upper: Floats,
-        matrix: Floats,
-        row_lower: Floats,
-        row_upper: Floats,
-        binary: Flags | None = None,
-        grown: bool = False,
-    ) -> Solution:
-        """Minimise ``cost @ x`` with ``row_lower <= matrix @ x <= row_upper``, to a gap of zero.
+    def solve(self, program: SmallProgram, binary: Flags | None = None, grown: bool = False) -> Solution:
+        """To a gap of zero.
 
         ``binary`` flags the columns that take whole values between their bounds. The status is "optimal", "infeasible"
         or "unbounded". An LP's duals are the objective's derivatives by each row's active bound.
@@ -51,24 +69,21 @@ class SmallSolver:
         A ``grown`` LP is the last one with more rows at its end, and perhaps more columns that only those rows use.
         It starts from that one's basis.
         """
-        height, width = matrix.shape
+        cost, matrix, (height, width) = program.cost, program.matrix, program.matrix.shape
         self.count, self.entries = self.count + 1, self.entries + matrix.size
         if width == 0:
             self._highs.clearModel()
-            holds = (row_lower <= SOLVER_FEASIBILITY).all() and (row_upper >= -SOLVER_FEASIBILITY).all()
-            return (
-                Solution(Status.OPTIMAL, cost, 0.0, 0.0, np.zeros(height), cost)
-                if holds
-                else Solution(Status.INFEASIBLE)
-            )
+            if (program.row_lower <= SOLVER_FEASIBILITY).all() and (program.row_upper >= -SOLVER_FEASIBILITY).all():
+                return Solution(Status.OPTIMAL, cost, 0.0, 0.0, np.zeros(height), cost)
+            return Solution(Status.INFEASIBLE)
         mixed = binary is not None and bool(binary.any())
         for highs in self._attempts(mixed, height, width):
             if grown and highs is self._highs:
-                _extend(highs, cost, lower, upper, matrix, row_lower, row_upper)
+                _extend(highs, program)
             else:
                 integrality = np.zeros(width, dtype=np.int32) if binary is None else binary.astype(np.int32)
-                head = (width, height, matrix.size, api.BY_ROW, api.MINIMISE, 0.0, cost, lower, upper)
-                api.pass_model(highs, *head, row_lower, row_upper, *_by_row(matrix), integrality)
+                head = (width, height, matrix.size, api.BY_ROW, api.MINIMISE, 0.0, cost, program.lower, program.upper)
+                api.pass_model(highs, *head, program.row_lower, program.row_upper, *_by_row(matrix), integrality)
             self._run(highs, mixed)
             status = api.VERDICTS.get(highs.getModelStatus())
             if status == Status.OPTIMAL:
@@ -78,7 +93,7 @@ class SmallSolver:
                 duals = np.array(values.row_dual)
                 return Solution(status, np.array(values.col_value), value, value, duals, cost - duals @ matrix)
             if status == Status.UNSETTLED and cost.any():
-                feasible = self.solve(np.zeros(width), lower, upper, matrix, row_lower, row_upper, binary).x is not None
+                feasible = self.solve(replace(program, cost=np.zeros(width)), binary).x is not None
                 return Solution(Status.UNBOUNDED if feasible else Status.INFEASIBLE)
             if status in (Status.INFEASIBLE, Status.UNBOUNDED):
                 return Solution(status)
@@ -115,16 +130,8 @@ def _by_row(matrix: Floats) -> tuple[np.ndarray, np.ndarray, Floats]:
     return starts, np.tile(np.arange(width, dtype=np.int32), height), matrix.ravel()
 
 
-def _extend(
-    highs: highspy.Highs,
-    cost: Floats,
-    lower: Floats,
-    upper: Floats,
-    matrix: Floats,
-    row_lower: Floats,
-    row_upper: Floats,
-) -> None:
+def _extend(highs: highspy.Highs, program: SmallProgram) -> None:
     columns, rows = slice(highs.getNumCol(), None), slice(highs.getNumRow(), None)
-    count, nothing = len(cost[columns]), np.zeros(0, dtype=np.int32)
-    highs.addCols(count, cost[columns], lower[columns], upper[columns], 0, nothing, nothing, np.zeros(0))
-    highs.addRows(len(matrix[rows]), row_lower[rows], row_upper[rows], matrix[rows].size, *_by_row(matrix[rows]))
+    cost, matrix, nothing = program.cost[columns], program.matrix[rows], np.zeros(0, dtype=np.int32)
+    highs.addCols(len(cost), cost, program.lower[columns], program.upper[columns], 0, nothing, nothing, np.zeros(0))
+    highs.addRows(len(matrix), program.row_lower[rows], program.row_upper[rows], matrix.size, *_by_row(matrix))

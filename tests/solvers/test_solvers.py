@@ -27,7 +27,7 @@ from pandapower_scopf.solvers.base import WORK_LIMIT, Solver, StandardForm
 from pandapower_scopf.solvers.gurobi import Gurobi
 from pandapower_scopf.solvers.highs import Probe
 from pandapower_scopf.solvers.secrets import is_secret, redacted
-from pandapower_scopf.solvers.small import SmallSolver
+from pandapower_scopf.solvers.small import SmallProgram, SmallSolver
 
 SOLVERS = ["HIGHS", "SCIP", "GUROBI", "SCIPY"]
 OFFSET = 1000.0
@@ -326,7 +326,7 @@ def test_the_small_solver_agrees_with_scipy():
     for trial in range(30):
         matrix, cost, middle = rng.normal(size=(4, 12)), rng.normal(size=12), rng.normal(size=4) * 2
         binary = np.arange(12) < 4 * (trial % 2)
-        found = small.solve(cost, np.zeros(12), np.ones(12), matrix, middle - 0.2, middle + 0.2, binary)
+        found = small.solve(SmallProgram(cost, np.zeros(12), np.ones(12), matrix, middle - 0.2, middle + 0.2), binary)
         rows = LinearConstraint(matrix, middle - 0.2, middle + 0.2)
         other = milp(cost, integrality=binary, bounds=Bounds(0, 1), constraints=rows, options={"mip_rel_gap": 0})
         seen.add(found.status)
@@ -338,8 +338,8 @@ def test_the_small_solver_agrees_with_scipy():
             assert found.duals @ active + found.reduced_costs.clip(max=0).sum() == pytest.approx(found.objective)
     assert seen == {"optimal", "infeasible"}
     free, one = np.full(2, np.inf), np.ones(1)
-    assert small.solve(np.array([1.0, 2.0]), -free, free, np.ones((1, 2)), one, one).status == "unbounded"
-    assert small.solve(*[np.zeros(0)] * 3, np.zeros((1, 0)), one, one).status == "infeasible"
+    assert small.solve(SmallProgram(np.array([1.0, 2.0]), -free, free, np.ones((1, 2)), one, one)).status == "unbounded"
+    assert small.solve(SmallProgram(*[np.zeros(0)] * 3, np.zeros((1, 0)), one, one)).status == "infeasible"
 
 
 def test_a_small_lp_that_grows_agrees_with_one_solved_afresh():
@@ -350,7 +350,7 @@ def test_a_small_lp_that_grows_agrees_with_one_solved_afresh():
     for rows in (2, 5, 9):
         columns = slice(12 + rows)
         lp = cost[columns], 0 * upper[columns], upper[columns], matrix[:rows, columns], -np.inf + rhs[:rows], rhs[:rows]
-        found, fresh = small.solve(*lp, grown=rows > 2), SmallSolver().solve(*lp)
+        found, fresh = small.solve(SmallProgram(*lp), grown=rows > 2), SmallSolver().solve(SmallProgram(*lp))
         assert np.r_[found.x, found.duals] == pytest.approx(np.r_[fresh.x, fresh.duals], abs=1e-7)
         objectives.append(found.objective)
     assert objectives[0] < objectives[1] < objectives[2]
@@ -362,10 +362,10 @@ def test_a_small_lp_hears_its_checkpoint_once_the_first_attempt_has_stalled(monk
 
     rng = np.random.default_rng(2)
     lp = rng.normal(size=40), np.zeros(40), np.ones(40), rng.normal(size=(20, 40)), -np.ones(20), np.ones(20)
-    assert SmallSolver(checkpoint).solve(*lp).status == "optimal"
+    assert SmallSolver(checkpoint).solve(SmallProgram(*lp)).status == "optimal"
     monkeypatch.setattr("pandapower_scopf.solvers.small.stalled_after", lambda *_: 0)
     with pytest.raises(TimeoutError):
-        SmallSolver(checkpoint).solve(*lp)
+        SmallSolver(checkpoint).solve(SmallProgram(*lp))
 
 
 @pytest.fixture(scope="module")
@@ -524,10 +524,11 @@ def test_a_small_milp_stops_when_its_checkpoint_raises_and_the_next_is_solved():
     small = SmallSolver(checkpoint)
     rows = program.matrix.toarray(), np.where(program.equal, program.rhs, -np.inf), program.rhs
     with pytest.raises(TimeoutError):
-        small.solve(program.cost, program.lower, program.upper, *rows, program.binary)
+        small.solve(SmallProgram(program.cost, program.lower, program.upper, *rows), program.binary)
     late.clear()
     weights, one = np.array([[3.0, 5.0, 7.0]]), np.ones(3)
-    found = small.solve(-np.array([4.0, 6.0, 9.0]), 0 * one, one, weights, np.zeros(1), np.array([11.0]), one > 0)
+    packing = SmallProgram(-np.array([4.0, 6.0, 9.0]), 0 * one, one, weights, np.zeros(1), np.array([11.0]))
+    found = small.solve(packing, one > 0)
     assert found.objective == pytest.approx(-13.0)
 
 

@@ -56,23 +56,18 @@ class Corrector:
 
     def separate(self, proposal: Proposal, thorough: bool) -> bool:
         """Look for what a proposal's master lacks. If ``thorough``, finding nothing means that it lacks nothing."""
-        in_need = self._in_order(self._in_need(proposal, thorough), thorough).tolist()
+        in_need = self._in_order(self.in_need(proposal, thorough), thorough).tolist()
         lacking = sum(self._lacks_limits(proposal, each) for each in proposal.own_plans)
         count = idle = 0
+        most_passed = TUNING.most_passed if self.skip_passed else np.inf
         for contingency in [each for each in in_need if each not in proposal.own_plans]:
             fails = self._relaxed_plan(proposal, contingency, final=False).has_cut
             fails = fails or (proposal.holds_choices and self._is_hard(proposal, contingency))
             self._passed[contingency] = 0 if fails else self._proposals
             count, idle = count + fails, 0 if fails else idle + 1
-            if count == TUNING.cuts_per_round or idle == (
-                TUNING.most_idle if count or lacking else TUNING.most_passed if self.skip_passed else np.inf
-            ):
+            if count == TUNING.cuts_per_round or idle == (TUNING.most_idle if count or lacking else most_passed):
                 break
         return count + lacking > 0
-
-    def in_need(self, proposal: Proposal) -> Ints:
-        """The outages that may need action, the worst first."""
-        return self._in_need(proposal, thorough=True)
 
     def corrects(self, proposal: Proposal, contingency: int) -> bool:
         """Whether actions are found for one of the outages that ``in_need`` has just given."""
@@ -82,7 +77,7 @@ class Corrector:
         """Some outages without a plan of their own that no whole plan corrects at the price that is paid, if any."""
         found: list[int] = []
         idle = 0
-        in_need = [] if self.space.is_convex else self._in_need(proposal, True).tolist()
+        in_need = [] if self.space.is_convex else self.in_need(proposal).tolist()
         for contingency in sorted(in_need, key=lambda each: each not in self.held):
             if contingency not in proposal.own_plans and self._is_hard(proposal, contingency):
                 found, idle = [*found, contingency], 0
@@ -105,7 +100,7 @@ class Corrector:
             self.held[each] = self.space.choices_of(actions.amounts(each), shift_degree, int(actions.switching[each]))
 
     def actions(self, proposal: Proposal) -> Actions:
-        plans = {each: self._whole_plan(proposal, each) for each in self._in_need(proposal, True).tolist()}
+        plans = {each: self._whole_plan(proposal, each) for each in self.in_need(proposal).tolist()}
         return actions_of(self.space, plans, ~self._screen.ignored)
 
     def _turn_to(self, proposal: Proposal) -> None:
@@ -113,8 +108,8 @@ class Corrector:
             self._proposal, self._relaxed, self._whole, self._proposals = proposal, {}, {}, self._proposals + 1
             self._uncorrected = State(proposal.state.decision.on_problem(self._screen.problem))
 
-    def _in_need(self, proposal: Proposal, thorough: bool) -> Ints:
-        """Those that gave a cut before, and then those with the worst overloads and losses."""
+    def in_need(self, proposal: Proposal, thorough: bool = True) -> Ints:
+        """The outages that may need action: first those that gave a cut, then the worst overloads and losses."""
         self._turn_to(proposal)
         outages = self.problem.outages
         if thorough:
@@ -149,17 +144,25 @@ class Corrector:
         return Planner(proposal.state, grid, self.solver, proposal.overload_mw, self.tolerance_mw)
 
     def _relaxed_plan(self, proposal: Proposal, contingency: int, final: bool) -> KeptPlan:
-        known, unpriced = self._relaxed.get(contingency), self.ignore_prices and self.problem.payment_price > 0
-        payment_mw = np.inf if unpriced and not final else proposal.payment_mw[contingency]
+        """Only a ``final`` plan is sure to heed prices and to move the fewest MW."""
+        known, payment_mw = self._relaxed.get(contingency), proposal.payment_mw[contingency]
+        if known is not None and (known.final or not final):
+            return known
 
         def is_violated(cut: CorrectiveCut) -> bool:
             return cut.violation(proposal.state, proposal.overload_mw, payment_mw) > LEAST_VIOLATION
 
-        if known is None or (final and not known.final):
-            subproblem = self._planner(proposal, contingency).subproblem()
-            verdict = Judge(subproblem, payment_mw, is_violated=is_violated).verdict(final)
-            self.cuts += [verdict.cut] if verdict.cut and known is None else []
-            self._relaxed[contingency] = KeptPlan(subproblem, verdict, final=final or not (verdict.cut or unpriced))
+        judge = Judge(self._planner(proposal, contingency).subproblem(), is_violated=is_violated)
+        if self.ignore_prices and self.problem.payment_price and not final:
+            verdict = judge.at_any_price()
+        else:
+            verdict = judge.at_payment(payment_mw)
+            final = final or verdict.cut is None
+        if verdict.cut and known is None:
+            self.cuts.append(verdict.cut)
+        if final:
+            verdict = judge.with_fewest_moves(verdict)
+        self._relaxed[contingency] = KeptPlan(judge.subproblem, verdict, final=final)
         return self._relaxed[contingency]
 
     def _whole_plan(self, proposal: Proposal, contingency: int) -> KeptPlan:

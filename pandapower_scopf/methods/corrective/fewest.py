@@ -49,7 +49,7 @@ def with_fewest_actions(replay: Replay, deadline: float = np.inf) -> Replay:
             amounts, switching, count = verdict.plan.amounts, verdict.plan.switching, _count(space, verdict.plan)
         paid = space.price @ np.abs(amounts) + np.r_[space.switching_price, 0.0][switching]
         if plan := _shorter(planner, count, float(paid)):
-            plans[each] = KeptPlan(planner.subproblem(plan.switching), Verdict(plan, True, plan.paid, False))
+            plans[each] = KeptPlan(planner.subproblem(plan.switching), Verdict(plan, plan.paid))
     old = replace(old, proven=proven)
     if not plans:
         return replace(replay, corrected=replace(replay.corrected, actions=old))

@@ -58,8 +58,9 @@ class Planner:
 
     def holding(self, choices: Choices, payment_mw: float) -> Verdict | None:
         """None if the choices cannot be made at this state."""
+        judge = Judge(self.subproblem(choices.switching), choices)
         try:
-            return Judge(self.subproblem(choices.switching), payment_mw, choices).verdict()
+            return judge.with_fewest_moves(judge.at_payment(payment_mw))
         except Unworkable:
             return None
 
@@ -69,7 +70,7 @@ class Planner:
 
         def passes(choices: Choices | None) -> bool:
             verdict = choices and self.holding(choices, payment_mw)
-            if choices and verdict and verdict.beats(tried[-1][1] if tried else None):
+            if choices and verdict and (not tried or verdict.beats(tried[-1][1])):
                 tried.append((choices, verdict))
             return bool(tried) and tried[-1][1].passes
 
@@ -90,8 +91,8 @@ class Planner:
     def _choose(self, switching: int, payment_mw: float, breadth: Breadth, rival: Verdict | None) -> Choices | None:
         """The best choices beside this switching, or None if not even their relaxation beats the ``rival``."""
         subproblem, problem = self.subproblem(switching), self.state.problem
-        relaxed = Judge(subproblem, payment_mw).verdict(final=False)
-        if not relaxed.beats(rival):
+        relaxed = Judge(subproblem).at_payment(payment_mw)
+        if rival and not relaxed.beats(rival):
             return None
         if subproblem.is_whole(relaxed.plan):
             return subproblem.choices_of(relaxed.plan)

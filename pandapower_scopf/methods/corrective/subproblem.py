@@ -11,7 +11,7 @@ from ...dc.correction import Correction, CorrectiveCut, Multipliers
 from ...errors import ScopfNotSolved
 from ...problem.problem import DOWN, UP
 from ...problem.switchings import NO_SWITCHING
-from ...solvers.small import SmallSolver
+from ...solvers.small import SmallProgram, SmallSolver
 from ...tolerances import STEP_ROUNDING_DEGREE
 from ..tuning import TUNING
 
@@ -53,7 +53,7 @@ class Plan:
 
 
 @dataclass
-class SmallProgram:
+class PlanProgram(SmallProgram):
     """Each of its first columns is one ``action`` in the direction ``sign``. Imbalances and overloads follow.
 
     The limits are its last rows, so that a program with more of them only grows at its ends.
@@ -61,35 +61,10 @@ class SmallProgram:
 
     action: Ints
     sign: Floats
-    cost: Floats
-    lower: Floats
-    upper: Floats
-    matrix: Floats
-    row_lower: Floats
-    row_upper: Floats
 
-    def ones_at(self, columns: Ints) -> Floats:
-        """A row for each of the columns."""
-        return 1.0 * (np.arange(len(self.cost)) == columns[:, None])
-
-    def add_rows(self, matrix: Floats, lower: Floats | float, upper: Floats | float) -> None:
-        """``matrix`` may lack the last columns."""
-        rows = np.zeros((len(matrix), len(self.cost)))
-        rows[:, : matrix.shape[1]] = matrix
-        self.matrix = np.vstack([self.matrix, rows])
-        self.row_lower = np.concatenate([self.row_lower, np.broadcast_to(lower, len(rows))])
-        self.row_upper = np.concatenate([self.row_upper, np.broadcast_to(upper, len(rows))])
-
-    def add_columns(self, matrix: Floats, cost: float, upper: float) -> Ints:
-        first, ones = len(self.cost), np.ones(matrix.shape[1])
-        self.matrix = np.hstack([self.matrix, matrix])
-        self.cost, self.lower = np.concatenate([self.cost, cost * ones]), np.concatenate([self.lower, 0.0 * ones])
-        self.upper = np.concatenate([self.upper, upper * ones])
-        return np.arange(first, len(self.cost))
-
-    @property
-    def arrays(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
-        return self.cost, self.lower, self.upper, self.matrix, self.row_lower, self.row_upper
+    def amounts(self, x: Floats, count: int) -> Floats:
+        """(J,) those of a solution."""
+        return np.bincount(self.action, self.sign * x[: len(self.action)], count).astype(float)
 
 
 class Subproblem:
@@ -172,7 +147,7 @@ class Subproblem:
         allowed[:, space.turns.start + space.stepped] = turns * open_actions[space.turns][space.stepped]
         return allowed
 
-    def program(self, goal: Goal, allowed: Floats) -> SmallProgram:
+    def program(self, goal: Goal, allowed: Floats) -> PlanProgram:
         """With the limits that are known so far, and each action within its ``allowed`` range (2, J)."""
         correction, space, count = self.correction, self.space, len(self.quantity)
         most, least = np.maximum([allowed[1], -allowed[0]], 0.0), np.maximum([allowed[0], -allowed[1]], 0.0)
@@ -189,9 +164,9 @@ class Subproblem:
         room = correction.grid.bounds(self.quantity, self.side) - self.side * correction.base_mw[self.quantity]
         loss, imbalance = correction.loss_mw, goal.granted_imbalance_mw
         links = np.zeros(len(space.equalities) - len(loss))
-        program = SmallProgram(
-            action,
-            sign,
+        program = PlanProgram(
+            action=action,
+            sign=sign,
             cost=goal.move * weight + goal.priced * space.price[action],
             lower=least[falls, action],
             upper=upper,
@@ -217,7 +192,7 @@ class Subproblem:
     def _solve_once(self, goal: Goal, allowed: Floats, grown: bool) -> Plan | None:
         program = self.program(goal, allowed)
         try:
-            found = self.solver.solve(*program.arrays, grown=grown)
+            found = self.solver.solve(program, grown=grown)
         except ScopfNotSolved:
             if goal.imbalance is not None:
                 raise
@@ -225,7 +200,7 @@ class Subproblem:
         if found.x is None:
             return None
         taken, slack = np.split(np.clip(found.x, program.lower, program.upper), [len(program.action)])
-        amounts = np.bincount(program.action, program.sign * taken, self.space.count).astype(float)
+        amounts = program.amounts(taken, self.space.count)
         islands = len(self.correction.loss_mw)
         overload, imbalance = np.zeros(len(self.allowed_mw)) + goal.granted_mw, np.zeros(islands)
         if goal.overload is not None:

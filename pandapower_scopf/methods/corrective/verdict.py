@@ -21,17 +21,24 @@ PAYMENT_ROUNDING = 4 * LEAST_VIOLATION
 @dataclass(frozen=True)
 class Verdict:
     plan: Plan
-    found: bool  # the plan balances, and keeps to the hard limits
-    price: float  # of its actions and of the soft limits that it breaks; if it is not found, the MW that it misses
-    underpaid: bool  # it costs more than the proposal pays
+    price: float  # of its actions and of the soft limits that it breaks
+    missed_mw: float = 0.0  # of the balance and of the hard limits
     cut: CorrectiveCut | None = None
+    has_fewest_moves: bool = False  # no plan that is as good moves fewer MW
+    underpaid: bool = False  # it costs more than the proposal pays
+
+    @property
+    def found(self) -> bool:
+        return not self.missed_mw
 
     @property
     def passes(self) -> bool:
         return self.found and not self.underpaid
 
-    def beats(self, other: Verdict | None) -> bool:
-        return other is None or (not self.found, self.price + LEAST_VIOLATION) < (not other.found, other.price)
+    def beats(self, other: Verdict) -> bool:
+        if self.found != other.found:
+            return self.found
+        return (self.missed_mw or self.price) + LEAST_VIOLATION < (other.missed_mw or other.price)
 
 
 def nearest_goal(problem: Problem) -> Goal:
@@ -63,54 +70,71 @@ def with_margin(granted_mw: Floats) -> Floats:
 
 
 class Judge:
-    """Meets the hard limits, at a price of at most ``payment_mw`` or else the least, with the fewest MW moved.
-
-    It holds the ``choices``, or else relaxes them. It looks for a cut if it can ask whether one ``is_violated``.
-    """
+    """It holds the ``choices``, or else relaxes them. It looks for a cut if it can ask whether one ``is_violated``."""
 
     def __init__(
         self,
         subproblem: Subproblem,
-        payment_mw: float,
         choices: Choices | None = None,
         is_violated: Callable[[CorrectiveCut], bool] | None = None,
     ) -> None:
         self.subproblem, self.problem = subproblem, subproblem.correction.problem
-        self.paid, self.choices, self.is_violated = payment_mw + PAYMENT_ROUNDING, choices, is_violated
+        self.choices, self.is_violated = choices, is_violated
+
+    def at_any_price(self) -> Verdict:
+        """A plan that meets the hard limits, or else the one that comes nearest."""
+        return self._without_shedding() or self._nearest()
+
+    def at_payment(self, payment_mw: float) -> Verdict:
+        """Likewise, and at a price of at most ``payment_mw`` or else the least."""
+        paid, best = payment_mw + PAYMENT_ROUNDING, self._without_shedding()
+        if best is None or best.price > paid:
+            best = self._cheapest(best, paid) or best
+        if best is None:  # not even shedding meets the hard limits exactly
+            best = self._nearest()
+            if best.found or best.cut is None:
+                best = self._cheapest(best, paid) or best
+        return replace(best, underpaid=best.price > paid)
+
+    def with_fewest_moves(self, verdict: Verdict) -> Verdict:
+        if verdict.has_fewest_moves:
+            return verdict
+        plan = verdict.plan
+        goal = Goal(
+            move=1.0,
+            sheds=bool(plan.amounts[self.subproblem.space.sheds].any()),
+            granted_mw=with_margin(plan.overload_mw),
+            granted_imbalance_mw=with_margin(plan.imbalance_mw),
+            most_paid=plan.paid or np.inf,
+        )
+        return replace(verdict, plan=self._solve(goal) or plan, has_fewest_moves=True)
+
+    def _without_shedding(self) -> Verdict | None:
+        """A plan that keeps all limits, the soft ones too, at least to within rounding."""
+        rounding_mw = 0.25 * self.problem.balance_tolerance_mw
+        rounding = Goal(1.0, granted_mw=self.subproblem.tolerance_mw, granted_imbalance_mw=rounding_mw)
+        plan = self._solve(Goal(1.0)) or self._solve(rounding)
+        return Verdict(plan, plan.paid, has_fewest_moves=True) if plan else None
+
+    def _nearest(self) -> Verdict:
+        plan, cut = self._least(nearest_goal(self.problem), LEAST_VIOLATION)
+        if plan is None:
+            raise Unworkable
+        return Verdict(plan, plan.paid, missed_mw(self.problem, plan), cut)
+
+    def _cheapest(self, known: Verdict | None, paid: float) -> Verdict | None:
+        """Among the plans that miss no more than a ``known`` one. None if there are none, or nothing has a price."""
+        if not self.problem.payment_price:
+            return None
+        plan, cut = self._least(cheapest_goal(self.problem, known.plan if known else None), paid)
+        if plan is None:
+            return None
+        missed, cut = (known.missed_mw, known.cut or cut) if known else (0.0, cut)
+        return Verdict(plan, max(plan.price, plan.paid), missed, cut, plan.weighs_moves)
 
     def _solve(self, goal: Goal) -> Plan | None:
         by_share = self.choices is None and self.is_violated is None and np.isfinite(self.subproblem.most_actions)
         return self.subproblem.solve(replace(goal, by_share=bool(by_share)), self.choices)
-
-    def verdict(self, final: bool = True) -> Verdict:
-        """Unless the plan is ``final``, a failure ends the search for it, and so does any plan if all is paid."""
-        problem = self.problem
-        rounding_mw = 0.25 * problem.balance_tolerance_mw
-        rounding = Goal(1.0, granted_mw=self.subproblem.tolerance_mw, granted_imbalance_mw=rounding_mw)
-        plan = self._solve(Goal(1.0)) or self._solve(rounding)
-        if plan and plan.paid <= self.paid:
-            return Verdict(plan, found=True, price=plan.paid, underpaid=False)
-        priced = bool(problem.payment_price) and (final or self.paid < np.inf)
-        cheapest, cut = self._least(cheapest_goal(problem, plan), self.paid) if priced else (None, None)
-        plan, missed = cheapest or plan, 0.0
-        if plan is None:
-            plan, cut = self._least(nearest_goal(problem), LEAST_VIOLATION)
-            if plan is None:
-                raise Unworkable
-            missed = missed_mw(problem, plan)
-            if priced and (not missed or cut is None):
-                cheapest, priced_cut = self._least(cheapest_goal(problem, plan), self.paid)
-                plan, cut = cheapest or plan, cut or priced_cut
-        price = max(plan.price, plan.paid) if cheapest else plan.paid * priced
-        verdict = Verdict(plan, not missed, missed or price, price > self.paid, cut)
-        if (cheapest and cheapest.weighs_moves) or (not final and (cut or not self.is_violated or self.paid == np.inf)):
-            return verdict
-        return replace(verdict, plan=self._with_fewest_moves(plan))
-
-    def _with_fewest_moves(self, plan: Plan) -> Plan:
-        granted_mw, imbalance_mw = with_margin(plan.overload_mw), with_margin(plan.imbalance_mw)
-        sheds = bool(plan.amounts[self.subproblem.space.sheds].any())
-        return self._solve(Goal(1.0, sheds, False, None, None, granted_mw, imbalance_mw, plan.paid or np.inf)) or plan
 
     def _least(self, goal: Goal, paid: float) -> tuple[Plan | None, CorrectiveCut | None]:
         """A plan that costs at most what is ``paid``, or else a cheapest one with a cut that the proposal violates."""

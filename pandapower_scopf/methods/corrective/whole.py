@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...dc.action_space import Choices
 from ...tolerances import LEAST_VIOLATION
-from .subproblem import Goal, Plan, SmallProgram, Subproblem
+from .subproblem import Goal, Plan, PlanProgram, Subproblem
 
 #: An action with endless room gets this many times the grid's size, since its binary needs some bound.
 WIDEST_ACTION = 100.0
@@ -61,24 +61,24 @@ class Chooser:
         kept[np.argsort(-np.abs(relaxed.amounts), kind="stable")[: self.most_candidates // 4]] = True
         return allowed * kept
 
-    def _choose(self, program: SmallProgram) -> tuple[Choices, float] | None:
+    def _choose(self, program: PlanProgram) -> tuple[Choices, float] | None:
         correction, continuous = self.subproblem.correction, len(program.cost)
         actions = np.unique(program.action[self._has_binary[program.action]])
         taken = self._add_taken(program, actions)
         for shifter in self.space.stepped.tolist():
             self._add_steps(program, shifter)
-        found = self.subproblem.solver.solve(*program.arrays, np.arange(len(program.cost)) >= continuous)
+        found = self.subproblem.solver.solve(program, np.arange(len(program.cost)) >= continuous)
         if found.x is None:
             return None
-        amounts = np.bincount(program.action, program.sign * found.x[: len(program.action)], self.space.count)
-        choices = self.space.choices_of(amounts.astype(float), correction.state.shift_degree, correction.switching)
+        amounts = program.amounts(found.x, self.space.count)
+        choices = self.space.choices_of(amounts, correction.state.shift_degree, correction.switching)
         acting = tuple(actions[found.x[taken] > 0.5].tolist())
         return replace(choices, acting=acting, exclusive=self._exclusive), found.objective
 
-    def _add_taken(self, program: SmallProgram, actions: Ints) -> Ints:
+    def _add_taken(self, program: PlanProgram, actions: Ints) -> Ints:
         """An action has room only if it is taken, few are taken, and a unit that is started reaches its minimum."""
         taken = program.add_columns(np.zeros((len(program.matrix), len(actions))), float(self.fewest), 1.0)
-        size, binary = np.zeros((len(actions), len(program.cost))), program.ones_at(taken)
+        size, binary = np.zeros((len(actions), len(program.cost))), np.arange(len(program.cost)) == taken[:, None]
         size[:, : len(program.action)] = program.action == actions[:, None]
         room = np.where(size > 0, program.upper, 0.0).max(axis=1, keepdims=True, initial=0.0)
         program.add_rows(size - room * binary, -np.inf, 0.0)
@@ -88,7 +88,7 @@ class Chooser:
         program.add_rows(size[starts] - least_mw[:, None] * binary[starts], 0.0, np.inf)
         return taken
 
-    def _add_steps(self, program: SmallProgram, shifter: int) -> None:
+    def _add_steps(self, program: PlanProgram, shifter: int) -> None:
         """``turn = sum(chosen * (step - shift))``, with at most one step chosen."""
         state = self.subproblem.correction.state
         turns = state.problem.shifters.steps_degree[shifter] - state.shift_degree[shifter]
