@@ -12,7 +12,6 @@ from ..model.master import Master, Point
 from ..model.prices import prices_of
 from ..model.program import Solution
 from ..problem.limits import OutageLimits
-from ..problem.prices import Prices
 from ..response.box import Box
 from ..response.flow_rows import flow_rows
 from ..response.pattern import Chords, Pattern, fixed_pattern
@@ -56,12 +55,8 @@ class Restriction:
             travel = TRAVEL_PRICE * problem.price_scale * period.hours * np.abs(problem.shifters.mw_per_degree)
             master.program.cost[period.travel] = np.maximum(travel, LEAST_TRAVEL_COST)
             if self._hard:
-                period.flows.make_elastic(
-                    max(
-                        TUNING.elastic_price * problem.price_scale,
-                        TUNING.elastic_over_steepest * problem.steepest_price,
-                    )
-                )
+                typical, steepest = problem.price_scale, problem.steepest_price
+                period.flows.make_elastic(max(TUNING.elastic_price * typical, TUNING.elastic_over_steepest * steepest))
         #: The last solution, secure or not, and its objective with overloads priced in.
         self.last: Point | None = None
         self.value = np.inf
@@ -112,13 +107,14 @@ class Restriction:
             choose_plans(self.search, bounds.incumbent)
             self._solve(self._patterns(states, TIES_MOVE, Chords.ENDS), states, accurate=True, adopt=adopt)
             if bounds.incumbent.prices is None and self.last is not None:
-                bounds.incumbent = replace(bounds.incumbent, prices=self._prices(self.last))
+                bounds.incumbent = replace(bounds.incumbent, prices=prices_of(self.master, self.last))
 
     def _patterns(self, states: list[State], share: float, chords: Chords) -> list[Pattern]:
         return [Pattern(state.response, share, Chords.NONE if self._few else chords) for state in states]
 
-    def _prices(self, point: Point) -> tuple[Prices, ...]:
-        return prices_of(self.master, point)
+    def _overloads(self, point: Point, thorough: bool) -> list[Overloads]:
+        pairs = zip(self.search.inspectors, point.proposals, strict=True)
+        return [inspector.overloads(proposal, TUNING.restriction_candidates, thorough) for inspector, proposal in pairs]
 
     def _solve(
         self,
@@ -191,16 +187,11 @@ class Restriction:
 
         Each dearer check is made only if all before it pass, and only if the master is ``complete`` otherwise.
         """
-        search, pairs = self.search, list(zip(self.search.inspectors, point.proposals, strict=True))
-        overloads = [
-            inspector.overloads(proposal, TUNING.restriction_candidates, False) for inspector, proposal in pairs
-        ]
+        search, overloads = self.search, self._overloads(point, thorough=False)
         uncorrected = find_corrective_cuts(search, point, thorough=False)
         if not complete or uncorrected or not self._is_settled(point, overloads):
             return overloads, False
-        overloads = [
-            inspector.overloads(proposal, TUNING.restriction_candidates, True) for inspector, proposal in pairs
-        ]
+        overloads = self._overloads(point, thorough=True)
         if not self._is_settled(point, overloads):
             return overloads, False
         if not point.whole and not self._fails(point):
@@ -246,7 +237,7 @@ class Restriction:
         replayed = all(inspector.screen.has_replayed(proposal.state) for inspector, proposal in pairs)
         if settled or (replayed and not any(inspector.corrector for inspector, _ in pairs)):
             if not self._fails(point):
-                search.offer(point.proposals, self._prices(point))
+                search.offer(point.proposals, prices_of(self.master, point))
             elif settled and (search.nearest is None or self._paid_mw(point) < search.nearest[0]):
                 search.nearest = self._paid_mw(point), point.proposals
         elif not self._hard:
@@ -259,7 +250,7 @@ class Restriction:
                 payments = problem.payment_price * proposal.payment_mw.sum()
                 estimates.append(proposal.state.decision.cost + penalty + payments)
             estimate = search.horizon.hours @ estimates + search.horizon.start_costs(point.decisions).sum()
-            search.hold(point.proposals, float(estimate), lambda: self._prices(point))
+            search.hold(point.proposals, float(estimate), lambda: prices_of(self.master, point))
 
     def _restart(self, patterns: list[Pattern], start: list[State], seeds: Sequence[OutageLimits] | None) -> None:
         """Restate the master's limits, and the seeds, for new patterns. The units that run at ``start`` stay on."""

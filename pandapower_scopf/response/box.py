@@ -63,9 +63,7 @@ class Box:
 def plain_box(problem: Problem, ranges: tuple[Floats, Floats] | None = None) -> Box:
     """What follows from the units' own limits, or the given ranges, and the balance, with every signal in [0, 1]."""
     lower, upper = balanced_ranges(problem, *(ranges or (problem.units.lower_mw, problem.units.upper_mw)))
-    return Box(
-        lower, upper, {direction: _response_ranges(problem, lower, upper, direction, False) for direction in (UP, DOWN)}
-    )
+    return Box(lower, upper, {each: _response_ranges(problem, lower, upper, each, False) for each in (UP, DOWN)})
 
 
 def tight_box(
@@ -77,14 +75,8 @@ def tight_box(
     """
     lower, upper = balanced_ranges(problem, lower, upper)
     known = reserve or {}
-    return Box(
-        lower,
-        upper,
-        {
-            direction: _response_ranges(problem, lower, upper, direction, True, known.get(direction))
-            for direction in (UP, DOWN)
-        },
-    )
+    responses = {each: _response_ranges(problem, lower, upper, each, True, known.get(each)) for each in (UP, DOWN)}
+    return Box(lower, upper, responses)
 
 
 def balanced_ranges(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -143,11 +135,8 @@ def centred_ptdf(problem: Problem, branches: Ints) -> tuple[Floats, Floats, Floa
             centre[rows] = np.quantile(ptdf[np.ix_(rows, members)], 0.5, axis=1, method="lower")
             ptdf[np.ix_(rows, members)] -= centre[rows, None]
     ptdf[np.abs(ptdf) < SENSITIVITY_NOISE] = 0.0
-    return (
-        ptdf,
-        problem.flows(np.zeros(len(problem.units)))[branches] + centre * problem.island_demand_mw[island],
-        centre,
-    )
+    constant = problem.flows(np.zeros(len(problem.units)))[branches] + centre * problem.island_demand_mw[island]
+    return ptdf, constant, centre
 
 
 def _response_ranges(

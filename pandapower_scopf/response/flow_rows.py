@@ -61,9 +61,8 @@ def flow_weights(problem: Problem, limits: OutageLimits) -> Sparse:
     row, branch = entry_rows(members), members.indices.astype(np.int64)
     contingency = limits.contingency[row]
     share = members.data * limits.side[row] * problem.outages.remaining(contingency, branch)
-    return sparse(share, row, np.arange(len(row)), (len(limits), len(row))) @ _distribution(
-        problem, branch, contingency
-    )
+    shares = sparse(share, row, np.arange(len(row)), (len(limits), len(row)))
+    return shares @ _distribution(problem, branch, contingency)
 
 
 def _distribution(problem: Problem, branch: Ints, contingency: Ints) -> Sparse:

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Sparse, sparse
 from ..problem.prices import LimitKind
 from .events import Pool, Response
-from .law import Curve, response_mw, saturation_order
+from .law import Curve, response_mw
 
 #: A limit in Hz may be passed by this share, like that of a branch.
 ACCEPTED_SHARE = 1e-4
@@ -53,7 +53,7 @@ class Frequency:
         """In time, the units rise and stop just as they do with a signal."""
         movers = np.flatnonzero(pool.room_mw > 0)
         ramp_s = self.problem.units.response_s[pool.units[movers]]
-        order = saturation_order(1.0 / ramp_s, np.ones(len(movers)))
+        order = np.argsort(ramp_s, kind="stable")
         units, most_mw, ramp_s = pool.units[movers[order]], pool.room_mw[movers[order]], ramp_s[order]
         lost = Sparse(self.problem.outages.event_units[pool.events][:, units])
         time_s = Curve(most_mw / ramp_s, most_mw).signals(self.loss_mw[pool.events], lost)[0]

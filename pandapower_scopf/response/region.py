@@ -41,9 +41,8 @@ class Calls:
 
     def of_units(self, box: Box, name: str) -> Floats:
         """(K, G) one of the box's ranges of the units, in each call's direction."""
-        return np.where(
-            self.direction[:, None] == UP, getattr(box.responses[UP], name), getattr(box.responses[DOWN], name)
-        )
+        up, down = (getattr(box.responses[direction], name) for direction in (UP, DOWN))
+        return np.where(self.direction[:, None] == UP, up, down)
 
     def of_events(self, box: Box, name: str) -> Floats:
         """(K,) one of the box's ranges of the events, in each call's direction."""
@@ -58,7 +57,7 @@ class Region:
     lower_mw: Floats  # (G,)
     upper_mw: Floats  # (G,)
     order: tuple[tuple[int, int], ...] = ()  # the first call's signal is at most the second's
-    signals: tuple[tuple[int, float, float], ...] = ()  # the call's signal lies in this range
+    unused: tuple[int, ...] = ()  # the call's signal is zero
     saturated: tuple[tuple[int, int], ...] = ()  # in the call, the unit gives all its headroom
     following: tuple[tuple[int, int], ...] = ()  # in the call, the unit follows the signal
 
@@ -120,11 +119,9 @@ def _chained(below: Flags) -> Flags:
 def _signal_ranges(calls: Calls, region: Region, box: Box, at_most: Flags) -> tuple[Floats, Floats]:
     """A signal is at least that of any call below it, and at most that of any above."""
     least, most = calls.of_events(box, "least_signal"), calls.of_events(box, "most_signal")
-    for call, low, high in region.signals:
-        least[call], most[call] = max(least[call], low), min(most[call], high)
-    return np.where(at_most, least[:, None], 0.0).max(axis=0, initial=0.0), np.where(at_most, most, 1.0).min(
-        axis=1, initial=1.0
-    )
+    most[list(region.unused)] = 0.0
+    least = np.where(at_most, least[:, None], 0.0).max(axis=0, initial=0.0)
+    return least, np.where(at_most, most, 1.0).min(axis=1, initial=1.0)
 
 
 def _dispatch_ranges(

@@ -11,7 +11,7 @@ from typing import Any, Self
 import cvxpy as cp
 import numpy as np
 
-from ..arrays import Floats, Ints, Sparse
+from ..arrays import Flags, Floats, Ints, Sparse
 from ..errors import ScopfInputError, ScopfNotSolved
 from ..model.program import Program, Solution, Status
 from ..quiet import silenced
@@ -38,6 +38,7 @@ class StandardForm:
     cost: Floats
     matrix: Sparse
     rhs: Floats
+    equal: Flags
     order: Ints  # the position in the program of each row here
 
     @classmethod
@@ -48,11 +49,16 @@ class StandardForm:
     def stated(cls, program: Program) -> StandardForm:
         """What CVXPY makes of the program's statement. The form is the same for all MILP solvers that take bounds."""
         data = program.state()[0].get_problem_data(cp.HIGHS, canon_backend=cp.SCIPY_CANON_BACKEND)[0]
-        return cls(data["c"] + 0.0, data["A"].tocsr(), data["b"], program.stated_order)
+        order = program.stated_order
+        return cls(data["c"] + 0.0, data["A"].tocsr(), data["b"], program.equal[order], order)
 
     @classmethod
     def direct(cls, program: Program) -> StandardForm:
-        return cls(program.cost, program.matrix, program.rhs, np.arange(len(program.rhs)))
+        return cls(program.cost, program.matrix, program.rhs, program.equal, np.arange(len(program.rhs)))
+
+    @property
+    def row_lower(self) -> Floats:
+        return np.where(self.equal, self.rhs, -np.inf)
 
     def in_program_order(self, per_row: Any) -> Floats:
         values = np.empty(len(self.order))

@@ -10,16 +10,7 @@ from gurobipy import GRB
 
 from ..errors import ScopfNotSolved
 from ..model.program import Program, Solution, Status
-from .base import (
-    TIME_LIMIT,
-    WORK_LIMIT,
-    LazyRows,
-    Solver,
-    StandardForm,
-    allowed_threads,
-    seconds_until,
-    users,
-)
+from .base import TIME_LIMIT, WORK_LIMIT, LazyRows, Solver, StandardForm, allowed_threads, seconds_until, users
 from .secrets import scrubbed
 
 #: The statuses that settle a problem. Those that are neither here nor among the limits are failures.
@@ -121,7 +112,7 @@ class Gurobi(Solver):
         kinds[program.integers] = GRB.BINARY
         x = model.addMVar(len(kinds), program.lower, program.upper, form.cost, kinds)
         model.ObjCon = program.offset
-        rows = model.addMConstr(form.matrix, x, np.where(program.equal[form.order], "=", "<"), form.rhs)
+        rows = model.addMConstr(form.matrix, x, np.where(form.equal, "=", "<"), form.rhs)
         model.Params.TimeLimit = seconds_until(deadline)
         iterations = np.inf if program.iteration_limit is None else program.iteration_limit
         own_limit = mixed and iterations < model.Params.IterationLimit

@@ -145,10 +145,10 @@ class Probe:
         status = api.run(highs, self._deadline, _is_large(self._form))
         if status == api.ModelStatus.kOptimal:
             found = _lp_solution(highs, self._form)
+        elif status == api.ModelStatus.kTimeLimit:
+            found = Solution(Status.TIME_LIMIT)
         else:
-            found = Solution(
-                Status.TIME_LIMIT if status == api.ModelStatus.kTimeLimit else api.VERDICTS.get(status, Status.FAILED)
-            )
+            found = Solution(api.VERDICTS.get(status, Status.FAILED))
         found = replace(found, iterations=max(highs.getInfo().simplex_iteration_count, 0))
         highs.changeColsCost(len(indices), indices, np.zeros(len(indices)))
         return found

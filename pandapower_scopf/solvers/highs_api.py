@@ -88,7 +88,7 @@ def load(highs: highspy.Highs, program: Program, form: StandardForm, relax: bool
         highs,
         *(len(form.cost), len(form.rhs), matrix.nnz, BY_ROW, MINIMISE),
         *(0.0 if relax else program.offset, form.cost, program.lower, program.upper),
-        *(np.where(program.equal[form.order], form.rhs, -np.inf), form.rhs),
+        *(form.row_lower, form.rhs),
         *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data, integrality),
     )
 

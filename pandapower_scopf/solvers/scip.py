@@ -118,7 +118,7 @@ def _load(model: scip.Model, program: Program, form: StandardForm) -> tuple[list
     zero = Term(model.addVar(lb=0.0, ub=0.0))
     starts, indices, values = (each.tolist() for each in (form.matrix.indptr, form.matrix.indices, form.matrix.data))
     rows = []
-    for row, (rhs, equal) in enumerate(zip(form.rhs.tolist(), program.equal[form.order].tolist(), strict=True)):
+    for row, (rhs, equal) in enumerate(zip(form.rhs.tolist(), form.equal.tolist(), strict=True)):
         entries = {terms[indices[entry]]: values[entry] for entry in range(starts[row], starts[row + 1])}
         if len(entries) < 2:
             entries[zero] = 1.0

@@ -41,13 +41,9 @@ class Scipy(Solver):
     def _solve(self, program: Program, gap: float, deadline: float, lazy: LazyRows | None) -> Solution:
         form, mixed = StandardForm.stated(program), len(program.integers) > 0
         nodes = node_limit(program, self.options.get("node_limit", np.inf))
+        limit = {"node_limit": nodes} if nodes else {}
         for retry in ({}, {"presolve": False}):
-            options = (
-                self.options
-                | retry
-                | {"time_limit": seconds_until(deadline)}
-                | ({"node_limit": nodes} if nodes else {})
-            )
+            options = self.options | retry | limit | {"time_limit": seconds_until(deadline)}
             result = _milp(program, form, gap, options) if mixed else _lp(program, form, self._method, options)
             self._iterations += result.get("nit") or 0
             if status := self._read_status(result):
@@ -88,7 +84,7 @@ def _accepts(name: str, value: Any) -> bool:
 
 
 def _lp(program: Program, form: StandardForm, method: str, options: dict[str, Any]) -> OptimizeResult:
-    equal, matrix, rhs = program.equal[form.order], form.matrix, form.rhs
+    equal, matrix, rhs = form.equal, form.matrix, form.rhs
     options.pop("node_limit", None)
     rows = {"A_ub": matrix[~equal], "b_ub": rhs[~equal], "A_eq": matrix[equal], "b_eq": rhs[equal]}
     return linprog(form.cost, **rows, bounds=np.c_[program.lower, program.upper], method=method, options=options)
@@ -103,7 +99,7 @@ def _milp(program: Program, form: StandardForm, gap: float, options: dict[str, A
         form.cost,
         integrality=integrality,
         bounds=Bounds(program.lower, program.upper),
-        constraints=LinearConstraint(matrix, np.where(program.equal[form.order], form.rhs, -np.inf), form.rhs),
+        constraints=LinearConstraint(matrix, form.row_lower, form.rhs),
         options={"mip_rel_gap": gap} | {name: value for name, value in options.items() if name not in _LP_ONLY},
     )
 

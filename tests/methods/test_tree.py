@@ -59,12 +59,11 @@ def region_around(problem, box, calls, dispatch, signal, headroom, rng):
     free, responds = np.outer(signal, problem.units.response_mw), calls.reaches(problem)
     responds &= problem.units.response_mw > 0
     shares = rng.choice([0.0, 0.1, 1.0, 1.0], (2, len(dispatch)))
-    ranges = [(call, n * rng.choice([0, 0.8, 1]), n * rng.choice([1, 1.3])) for call, n in enumerate(signal)]
     return Region(
         dispatch - shares[0] * (dispatch - box.lower_mw),
         dispatch + shares[1] * (box.upper_mw - dispatch),
         order=some((rank[:, None] < rank) & calls.comparable(problem)),
-        signals=tuple(each for each in ranges if rng.random() < 0.3),
+        unused=tuple(call for call in np.flatnonzero(signal == 0) if rng.random() < 0.5),
         saturated=some(responds & (headroom <= free)),
         following=some(responds & (headroom >= free)),
     )

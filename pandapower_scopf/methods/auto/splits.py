@@ -61,9 +61,7 @@ class Errors:
         for calls in zip(*self.response.opposed(), strict=True):
             lesser = min(calls, key=lambda call: total[call])
             if total[lesser] > self.noise_mw and (self.implied.most_signal[list(calls)] > 0).all():
-                first, second = (
-                    replace(self.region, signals=(*self.region.signals, (call, 0.0, 0.0))) for call in calls
-                )
+                first, second = (replace(self.region, unused=(*self.region.unused, call)) for call in calls)
                 yield self._split(2 * np.abs(self.price[lesser]) @ self.move_mw[lesser], (first, second))
 
     def _by_order(self) -> Iterator[Split]:

@@ -159,9 +159,8 @@ def _island_shortfall(search: Search) -> Floats:
     while True:
         point = master.point(search.solvers.solve(master.program))
         if not master.require_whole(point):
-            return np.where(
-                point.x[deficit] + point.x[surplus] > SOLVER_FEASIBILITY, point.x[deficit] - point.x[surplus], 0.0
-            )
+            lacking_mw, spare_mw = point.x[deficit], point.x[surplus]
+            return np.where(lacking_mw + spare_mw > SOLVER_FEASIBILITY, lacking_mw - spare_mw, 0.0)
 
 
 def _event_shortfall(search: Search, master: Master) -> Floats:

@@ -150,17 +150,17 @@ class _Planner:
             size_mw = selection.given_up[outage]
             if not selection.put_back(outage):
                 continue
+            proven = False
             if self.small or (failures < TUNING.most_trials and stalls < TUNING.most_stalls):
                 try:
                     if self._solve(options, self.patience).bounds.incumbent is not None:
                         continue
-                    failures, stalls = failures + 1, stalls + 1
                 except NoSolution:
-                    failures += 1
-                    selection.give_up({outage: size_mw})
-                    selection.mark_proven(outage)
-                    continue
+                    proven = True
+                failures, stalls = failures + 1, stalls + (not proven)
             selection.give_up({outage: size_mw})
+            if proven:
+                selection.mark_proven(outage)
 
     def _solve(self, options: Options, patience: float | None, with_nearest: bool = False) -> Search:
         """Search among the dispatches that secure the outages which are kept now. The best plan gains what it finds."""

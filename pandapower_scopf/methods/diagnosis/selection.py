@@ -84,7 +84,15 @@ class Selection:
         self._thin_out()
         if not self.search.bounds.fine and self.search.options.time_limit is None:
             self._most_work = effort.total + TUNING.retry_work_share * self._patience
-        for _ in range(TUNING.selection_passes):  # many may have been given up for one that is gone by now
+        self._put_back_together()
+        for _ in range(TUNING.selection_passes):
+            if not [outage for outage in self.while_affordable(self.doubtful()) if self.put_back(outage)]:
+                return
+            self._thin_out()  # putting back looks only at the limits that are watched
+
+    def _put_back_together(self) -> None:
+        """Many outages may have been given up for one that is gone by now."""
+        for _ in range(TUNING.selection_passes):
             count, by_limit = len(self.given_up), sorted(self.doubtful(), key=self._first_limit)
             hopeful = [outage for outage in self.while_affordable(by_limit) if not self._needs_waiver(outage)]
             if len(hopeful) < 2:
@@ -94,10 +102,6 @@ class Selection:
             self._thin_out()
             if len(self.given_up) > count - 2:
                 break
-        for _ in range(TUNING.selection_passes):
-            if not [outage for outage in self.while_affordable(self.doubtful()) if self.put_back(outage)]:
-                return
-            self._thin_out()  # putting back looks only at the limits that are watched
 
     def while_affordable(self, outages: list[Outage]) -> Iterator[Outage]:
         """A dispatch comes before the last proofs, so these get only a share of the time or of the usual work."""
@@ -231,10 +235,8 @@ class Selection:
     def _add_cuts(self, point: Point, values: list[float]) -> bool:
         """Says if any were worth adding. ``values`` gathers the objectives, to tell when that has ceased."""
         values.append(point.solution.objective)
-        slow = len(values) > TUNING.slow_rounds and values[-1] - values[
-            -1 - TUNING.slow_rounds
-        ] < TUNING.slow_rise * abs(values[-1])
-        if slow or len(values) > TUNING.selection_rounds:
+        rise = values[-1] - values[-1 - TUNING.slow_rounds] if len(values) > TUNING.slow_rounds else np.inf
+        if rise < TUNING.slow_rise * abs(values[-1]) or len(values) > TUNING.selection_rounds:
             return False
         self._relaxation.purge(point)
         return self._relaxation.separate(point, thorough=False)

@@ -191,15 +191,9 @@ class ColumnAndConstraintGeneration(Decomposition):
         if new:
             self._disjunctive = np.r_[self._disjunctive, worst]
             self.response.saturate(np.flatnonzero(outages.event_contingency == worst))
-        disjunctive = np.isin(broken.contingency, self._disjunctive) | ~np.isin(
-            broken.contingency, outages.event_contingency
-        )
-        return (
-            self.add_dedicated_cuts(
-                broken[excess >= excess.max() / np.where(disjunctive, options.beta1, options.beta2)]
-            )
-            or new
-        )
+        exact = np.isin(broken.contingency, self._disjunctive) | ~np.isin(broken.contingency, outages.event_contingency)
+        least_mw = excess.max() / np.where(exact, options.beta1, options.beta2)
+        return self.add_dedicated_cuts(broken[excess >= least_mw]) or new
 
 
 PAPER_METHODS = {"ef": ExtensiveForm, "bd": Benders, "bddc": DedicatedCuts, "ccga": ColumnAndConstraintGeneration}

@@ -29,6 +29,10 @@ class _Beaten(Exception):
     """A solve's bound has reached the goal, so that the rest of it could gain nothing."""
 
 
+def _bound_of(outcome: Outcome) -> float:
+    return float(np.nan_to_num(outcome.lower_bound, nan=-np.inf))
+
+
 class TopologySearch:
     """For the outages that are not ``given_up``. It may start from an outcome that is ``known`` for some topologies."""
 
@@ -45,7 +49,7 @@ class TopologySearch:
         self.target, self.solves, self.iterations = target_gap(self.horizon, self.options), 0, 0
         self.best = known[1] if known else None
         #: The bounds of the full choices that have been solved.
-        self._settled = {known[0]: float(np.nan_to_num(known[1].lower_bound, nan=-np.inf))} if known else {}
+        self._settled = {known[0]: _bound_of(known[1])} if known else {}
         self._open: list[tuple[float, int, int, tuple[Topology, ...], bool]] = []
         self._unseen = -np.inf  # the bound of whatever is neither settled nor open
         self._failure: NoSolution | NoDispatch | ScopfTimeLimit | None = None
@@ -176,7 +180,7 @@ class TopologySearch:
             horizon = replace(horizon, periods=(problem.giving_up(np.ones(problem.outages.count, dtype=bool)),))
         try:
             with suppress(_Beaten, NoDispatch, ScopfTimeLimit, Unbounded, RangeTooWide):
-                return float(np.nan_to_num(self._solve(horizon, goal, False).lower_bound, nan=-np.inf))
+                return _bound_of(self._solve(horizon, goal, False))
         except NoSolution:
             return goal
         return self._reached
@@ -197,7 +201,7 @@ class TopologySearch:
             self._settled[chosen], self._failure = self._reached, failure
             self._stopped_by = STALL if isinstance(failure, NoDispatch) else TIME_LIMIT
         else:
-            self._settled[chosen] = float(np.nan_to_num(outcome.lower_bound, nan=-np.inf))
+            self._settled[chosen] = _bound_of(outcome)
             self._stopped_by = outcome.stopped_by or self._stopped_by
             if outcome.objective + TIE * abs(outcome.objective) + self.horizon.cost_noise < self._upper:
                 self.best = outcome
