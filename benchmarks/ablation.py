@@ -26,7 +26,6 @@ from pandapower_scopf.methods.auto.cuts import RelaxedPeriod
 from pandapower_scopf.methods.auto.splits import Errors
 from pandapower_scopf.methods.auto.tree import Tree
 from pandapower_scopf.methods.clock import Effort, Stalled
-from pandapower_scopf.methods.restriction import Restriction
 from pandapower_scopf.methods.tuning import TUNING, Tuning
 
 SOFT = {"gamma": 0.05, "overload_penalty": 1500, "gap": 0.005}
@@ -41,8 +40,10 @@ CASES: dict[str, tuple[Callable[[], pp.pandapowerNet], dict[str, Any], float]] =
     "2383wp_k all": (partial(pglib, "2383wp_k"), SOFT | {"contingencies": "all"}, 6),
     "6468_rte": (partial(pglib, "6468_rte"), SOFT | {"gap": 0.01}, 10),
     "6468_rte paper": (partial(paper_instance, "6468_rte"), {"gamma": 0.05, "gap": 0.001}, 6),
-    "6515_rte": (partial(pglib, "6515_rte"), SOFT, 10),
-    "8387_pegase": (partial(pglib, "8387_pegase"), SOFT, 15),
+    "1803_snem api": (partial(congested, "1803_snem"), SOFT | {"gamma": 0.1, "gap": 0.01}, 30),
+    "6495_rte": (partial(pglib, "6495_rte"), SOFT | {"gap": 0.01}, 60),
+    "6515_rte": (partial(pglib, "6515_rte"), SOFT | {"gap": 0.01}, 60),
+    "8387_pegase": (partial(pglib, "8387_pegase"), SOFT | {"gap": 0.01}, 60),
 }
 USUAL_CASES = list(CASES)[:8]
 
@@ -57,13 +58,8 @@ def nothing(*_: Any) -> tuple[()]:
 HEURISTICS: dict[str, tuple[Any, str, Any]] = {
     "split on the reserve": (Errors, "_by_reserve", nothing),
     "split on the order": (Errors, "_by_order", nothing),
-    "other events' prices": (TUNING, "others_price", 0.0),
-    "ageing in the tree": (TUNING, "tree_cut_age", NEVER),
-    "probing anew": (TUNING, "repeat_worth", 1.0),
-    "rest between descents": (TUNING, "descent_rest", 0.0),
     "ranges from flows": (RelaxedPeriod, "narrow_by_flows", nothing),
     "first aim of the cuts": (RelaxedPeriod, "aim_at", nothing),
-    "refining the dispatch": (Restriction, "refine", nothing),
     "steadied cuts": (TUNING, "steadying", 0.0),
     "thinned cuts": (TUNING, "thinning", 0.0),
     "ageing of cuts": (TUNING, "cut_age", NEVER),

@@ -90,15 +90,6 @@ class Restriction:
             self._solve(self._patterns(states, TIES_MOVE if step % 2 else TIES_STOP, Chords.ENDS), states)
             idle = idle + 1 if before - self.value <= bounds.money_tolerance(self.value, 0.02) else 0
 
-    def refine(self) -> None:
-        """Follow every helpful unit across its kink. That takes many rounds, but finds the best partial reserves."""
-        best = self.search.bounds.incumbent
-        states = [each.state for each in best.replays] if best else states_of(self.last) if self.last else []
-        if states and not self.search.bounds.closed:
-            work = self.search.effort.work
-            last_work = work + max(TUNING.refining_work, TUNING.refining_share * work)
-            self._solve(self._patterns(states, TIES_STOP, Chords.NONE), states, last_work=last_work)
-
     def finish(self, adopt: bool = True) -> None:
         """Price the incumbent by the LP, or QP, of its pattern. ``adopt`` also takes that program's dispatch."""
         bounds = self.search.bounds
@@ -125,9 +116,8 @@ class Restriction:
         adopt: bool = True,
         known: Point | None = None,
         quick: bool = False,
-        last_work: float = np.inf,
     ) -> None:
-        """Add limits until the solution is secure or pays for its overloads, or the work done passes ``last_work``.
+        """Add limits until the solution is secure or pays for its overloads.
 
         A ``quick`` try gives up once its pattern needs to break a hard limit. It may start from a ``known`` solution.
         """
@@ -156,12 +146,7 @@ class Restriction:
             self.last, self.value = point, solution.objective
             search.record("restriction", max(nominal_mw, *(each.worst_mw for each in overloads)))
             settled = settled and not self._stiffen(point, accurate)
-            if (
-                settled
-                or (quick and self._fails(point))
-                or step == TUNING.restriction_rounds - 1
-                or search.effort.work > last_work
-            ):
+            if settled or (quick and self._fails(point)) or step == TUNING.restriction_rounds - 1:
                 return
             only_costs_left = accurate and not nominal_mw and not any(map(len, overloads))
             add_nominal_limits(search, master, point)

@@ -24,8 +24,6 @@ class Tuning:
     #: Cuts are added while three rounds take this share off what is left to prove: at first, and after a tightening.
     first_cut_gain: float = 0.05
     cut_gain: float = 0.04
-    #: After a round has found no better dispatch, none is sought until the work has grown by this factor.
-    descent_rest: float = 4.0
     #: If the first dispatch took this much work and two rounds of cuts leave this gap, it is improved before the bound.
     slow_work: float = 5.0
     far_gap: float = 0.05
@@ -44,10 +42,6 @@ class Tuning:
     most_stiffenings: int = 5
     #: With up to this many responding units, each is followed across its kink rather than along its chord.
     few_units: int = 40
-    #: With more units, following them across their kinks is only a refinement. It ends after this much work, or after
-    #: this share of all work before it if that is more.
-    refining_work: float = 1.0
-    refining_share: float = 0.2
 
     # The relaxation and its cuts
     #: Contingencies tried per overloaded limit and round.
@@ -69,8 +63,6 @@ class Tuning:
     #: The range of the work that a round may spend on probing. Its upper end is well short of a stall.
     least_probing_work: float = 1.0
     most_probing_work: float = 10.0
-    #: Probing a unit again narrows its range far less than the first time did. It is valued at this share of that.
-    repeat_worth: float = 0.25
 
     # The tree of regions
     #: The most variables for units' moves, over all events and periods.
@@ -86,10 +78,6 @@ class Tuning:
     first_descent_share: float = 0.5
     #: A limit that the true response breaks counts at this share of a typical price, if the solution gives it less.
     least_price: float = 0.01
-    #: What an event gains from variables is valued at its own limits' prices, and this share of other events' on them.
-    others_price: float = 0.1
-    #: A cut is dropped after so many solves without a price.
-    tree_cut_age: int = 30
     #: An interior-point bound will do if it lies below the solution's cost by at most this share of what is left to the
     #: cutoff. What is left counts as at most the second share of that cost.
     doubt_share: float = 0.25

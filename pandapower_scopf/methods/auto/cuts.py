@@ -24,7 +24,6 @@ class RelaxedPeriod:
         self.problem, self.inspector, self.box, self.fine = snapshot.period.problem, inspector, box, fine
         #: Set once the box is final: the events that have their response as variables.
         self.response: ExplicitResponse | None = None
-        self.times_probed = np.zeros(len(self.problem.units), dtype=np.int64)
         islands = self.problem.network.island_count
         self._least_response = {
             direction: (self._largest_signal(direction), np.zeros(islands)) for direction in (UP, DOWN)

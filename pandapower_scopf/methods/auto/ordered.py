@@ -30,8 +30,9 @@ class OrderedPeriod:
         self.response = OrderedResponse(relaxed.period, relaxed.reserve, relaxed.box)
         self.region = self.whole_region()
         self._least_price = TUNING.least_price * self.problem.price_scale * self.period.hours
-        # The cuts of the last solve, with their prices per MW and their ages.
-        self._limits, self._rows, self._price, self._age = OutageLimits.join(), no_indices(), no_values(), no_indices()
+        # The cuts of the last solve, with their prices per MW, and whether those count as any.
+        self._limits, self._rows, self._price = OutageLimits.join(), no_indices(), no_values()
+        self._priced: Flags = np.zeros(0, dtype=bool)
 
     def whole_region(self) -> Region:
         return Region(self.relaxed.box.lower_mw, self.relaxed.box.upper_mw)
@@ -42,26 +43,21 @@ class OrderedPeriod:
         if implied is None:
             return False
         self.region, self._implied = region, implied
-        self.period.program.drop_rows(
-            self.cuts.forget(np.isin(self.cuts.rows, self._rows[self._age > TUNING.tree_cut_age]))
-        )
         self.response.confine(implied)
         return True
 
     def take(self, point: Point, cutoff: float) -> None:
         """Note the prices of a solution, and narrow the region by its reduced costs."""
         assert point.solution.duals is not None
-        rows = self.cuts.rows
-        price, age = np.abs(point.solution.duals[self.period.program.rows(rows)]), np.zeros(len(rows), dtype=np.int64)
-        age[np.isin(rows, self._rows)] = self._age[np.isin(self._rows, rows)]
-        self._limits, self._rows, self._price = self.cuts.limits, rows, price
-        self._age = np.where(price > NO_PRICE_SHARE * price.max(initial=0.0), 0, age + 1)
+        self._limits, self._rows = self.cuts.limits, self.cuts.rows
+        self._price = np.abs(point.solution.duals[self.period.program.rows(self._rows)])
+        self._priced = self._price > NO_PRICE_SHARE * self._price.max(initial=0.0)
         lower, upper = by_reduced_costs(self.period, self._implied.box, point, cutoff)
         self.region = replace(self.region, lower_mw=lower, upper_mw=upper)
 
     @property
     def priced_limits(self) -> OutageLimits:
-        return self._limits[self._age == 0].distinct()
+        return self._limits[self._priced].distinct()
 
     def _has_variables(self, limits: OutageLimits) -> Flags:
         return np.isin(self.relaxed.events_of(limits), self.response.calls.event)
@@ -91,9 +87,8 @@ class OrderedPeriod:
     def gains(self, overloads: Overloads) -> Floats:
         """(E,) roughly what the relaxation gains by misjudging each event that has no variables."""
         found = overloads.limits
-        own = _sums_by_key(self._limits.keys, self._price, found.keys)
-        others = _sums_by_key(self._limits.side_keys, self._price, found.side_keys)
-        value = overloads.excess_mw * (own + TUNING.others_price * others + self._least_price)
+        price = _sums_by_key(self._limits.keys, self._price, found.keys)
+        value = overloads.excess_mw * (price + self._least_price)
         event, gains = self.relaxed.events_of(found), np.zeros(self.problem.outages.event_count)
         np.add.at(gains, event[event >= 0], value[event >= 0])
         gains[self.response.calls.event] = 0.0
@@ -103,7 +98,7 @@ class OrderedPeriod:
         """Exact rows take the place of these events' envelope cuts, where those are new or have a price."""
         self.response.add(events)
         replaced = np.isin(self.relaxed.events_of(self.cuts.limits), events)
-        limits = self.cuts.limits[replaced & ~np.isin(self.cuts.rows, self._rows[self._age > 0])].distinct()
+        limits = self.cuts.limits[replaced & ~np.isin(self.cuts.rows, self._rows[~self._priced])].distinct()
         self.period.program.drop_rows(self.cuts.forget(replaced))
         self._state_exactly(limits)
 

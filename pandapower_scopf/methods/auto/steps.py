@@ -101,21 +101,13 @@ def _bound_and_descend(relaxation: Relaxation, restriction: Restriction, patienc
 
 def _tighten_while_it_pays(relaxation: Relaxation, restriction: Restriction, point: Point | None) -> Point | None:
     bounds, effort = relaxation.search.bounds, relaxation.search.effort
-    gain, work, next_descent = 1.0, effort.work, 0.0
+    gain, work = 1.0, effort.work
     while point is not None and not bounds.closed and gain >= TUNING.tightening_gain:
-        lower, upper, descends = bounds.lower, bounds.upper, effort.work >= next_descent
+        lower = bounds.lower
         tighten(relaxation, point, work)
-        point = (
-            _bound_and_descend(relaxation, restriction, TUNING.cut_gain)
-            if descends
-            else relaxation.converge(TUNING.cut_gain)
-        )
+        point = _bound_and_descend(relaxation, restriction, TUNING.cut_gain)
         goal = bounds.goal if bounds.incumbent is not None else lower + 10 * bounds.target * abs(lower)
         gain = (bounds.lower - lower) / max(goal - lower, bounds.noise)
-        if descends:
-            restriction.refine()
-            if bounds.incumbent is not None and upper - bounds.upper <= bounds.money_tolerance(bounds.upper):
-                next_descent = TUNING.descent_rest * effort.work
         work = effort.work * (1.0 - gain)  # little is left after a good round
     return point
 

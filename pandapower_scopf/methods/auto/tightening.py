@@ -74,7 +74,6 @@ def _probe(
         for unit in units.tolist():
             if effort.work > last_work:
                 break
-            period.times_probed[unit] += 1
             if sign < 0 and seen_upper[unit] < upper[unit] - margin:
                 upper[unit] = np.clip(-least(columns[unit], sign), lower[unit], upper[unit])
             elif sign > 0 and seen_lower[unit] > lower[unit] + margin:
@@ -89,5 +88,5 @@ def _worth_probing(period: RelaxedPeriod, point: Point, binding: OutageLimits) -
     events = period.events_of(binding)
     lost = np.unique(period.problem.outages.event_units[events[events >= 0]].indices)
     score[lost] += 0.05 * np.abs(point.x[period.period.dispatch[lost]])
-    order = np.argsort(-score * TUNING.repeat_worth**period.times_probed, kind="stable")
+    order = np.argsort(-score, kind="stable")
     return order[score[order] > 2 * LEAST_VIOLATION]
