@@ -60,30 +60,23 @@ class SmallSolver:
         #: The number of programs so far, and of the entries in their matrices.
         self.count = self.entries = 0
 
-    def solve(self, program: SmallProgram, binary: Flags | None = None, grown: bool = False) -> Solution:
+    def solve(self, program: SmallProgram, binary: Flags | None = None) -> Solution:
         """To a gap of zero.
 
         ``binary`` flags the columns that take whole values between their bounds. The status is "optimal", "infeasible"
         or "unbounded". An LP's duals are the objective's derivatives by each row's active bound.
-
-        A ``grown`` LP is the last one with more rows at its end, and perhaps more columns that only those rows use.
-        It starts from that one's basis.
         """
         cost, matrix, (height, width) = program.cost, program.matrix, program.matrix.shape
         self.count, self.entries = self.count + 1, self.entries + matrix.size
         if width == 0:
-            self._highs.clearModel()
             if (program.row_lower <= SOLVER_FEASIBILITY).all() and (program.row_upper >= -SOLVER_FEASIBILITY).all():
                 return Solution(Status.OPTIMAL, cost, 0.0, 0.0, np.zeros(height), cost)
             return Solution(Status.INFEASIBLE)
         mixed = binary is not None and bool(binary.any())
-        for highs in self._attempts(mixed, height, width):
-            if grown and highs is self._highs:
-                _extend(highs, program)
-            else:
-                integrality = np.zeros(width, dtype=np.int32) if binary is None else binary.astype(np.int32)
-                head = (width, height, matrix.size, api.BY_ROW, api.MINIMISE, 0.0, cost, program.lower, program.upper)
-                api.pass_model(highs, *head, program.row_lower, program.row_upper, *_by_row(matrix), integrality)
+        integrality = np.zeros(width, dtype=np.int32) if binary is None else binary.astype(np.int32)
+        head = (width, height, matrix.size, api.BY_ROW, api.MINIMISE, 0.0, cost, program.lower, program.upper)
+        for highs in self._attempts(mixed, height):
+            api.pass_model(highs, *head, program.row_lower, program.row_upper, *_by_row(matrix), integrality)
             self._run(highs, mixed)
             status = api.VERDICTS.get(highs.getModelStatus())
             if status == Status.OPTIMAL:
@@ -115,7 +108,7 @@ class SmallSolver:
         if raised:
             raise raised[0]
 
-    def _attempts(self, mixed: bool, height: int, width: int) -> Iterator[highspy.Highs]:
+    def _attempts(self, mixed: bool, height: int) -> Iterator[highspy.Highs]:
         self._highs.setOptionValue("presolve", "on" if mixed else "off")
         self._highs.setOptionValue(ITERATION_LIMIT, highspy.kHighsIInf if mixed else stalled_after(height, 0))
         yield self._highs
@@ -128,10 +121,3 @@ def _by_row(matrix: Floats) -> tuple[np.ndarray, np.ndarray, Floats]:
     height, width = matrix.shape
     starts = np.arange(height + 1, dtype=np.int32) * np.int32(width)
     return starts, np.tile(np.arange(width, dtype=np.int32), height), matrix.ravel()
-
-
-def _extend(highs: highspy.Highs, program: SmallProgram) -> None:
-    columns, rows = slice(highs.getNumCol(), None), slice(highs.getNumRow(), None)
-    cost, matrix, nothing = program.cost[columns], program.matrix[rows], np.zeros(0, dtype=np.int32)
-    highs.addCols(len(cost), cost, program.lower[columns], program.upper[columns], 0, nothing, nothing, np.zeros(0))
-    highs.addRows(len(matrix), program.row_lower[rows], program.row_upper[rows], matrix.size, *_by_row(matrix))

@@ -342,20 +342,6 @@ def test_the_small_solver_agrees_with_scipy():
     assert small.solve(SmallProgram(*[np.zeros(0)] * 3, np.zeros((1, 0)), one, one)).status == "infeasible"
 
 
-def test_a_small_lp_that_grows_agrees_with_one_solved_afresh():
-    small, rng = SmallSolver(), np.random.default_rng(1)
-    matrix = np.hstack([rng.normal(size=(9, 12)), -np.eye(9)])  # each row can be broken at a price
-    cost, upper, rhs = np.r_[rng.normal(size=12), np.full(9, 5.0)], np.r_[np.ones(12), np.full(9, 99.0)], -rng.random(9)
-    objectives = []
-    for rows in (2, 5, 9):
-        columns = slice(12 + rows)
-        lp = cost[columns], 0 * upper[columns], upper[columns], matrix[:rows, columns], -np.inf + rhs[:rows], rhs[:rows]
-        found, fresh = small.solve(SmallProgram(*lp), grown=rows > 2), SmallSolver().solve(SmallProgram(*lp))
-        assert np.r_[found.x, found.duals] == pytest.approx(np.r_[fresh.x, fresh.duals], abs=1e-7)
-        objectives.append(found.objective)
-    assert objectives[0] < objectives[1] < objectives[2]
-
-
 def test_a_small_lp_hears_its_checkpoint_once_the_first_attempt_has_stalled(monkeypatch):
     def checkpoint():
         raise TimeoutError

@@ -56,7 +56,7 @@ class Plan:
 class PlanProgram(SmallProgram):
     """Each of its first columns is one ``action`` in the direction ``sign``. Imbalances and overloads follow.
 
-    The limits are its last rows, so that a program with more of them only grows at its ends.
+    The limits are its last rows.
     """
 
     action: Ints
@@ -108,9 +108,9 @@ class Subproblem:
     def solve(self, goal: Goal, choices: Choices | None = None) -> Plan | None:
         """The best plan under all limits, or None if there is none."""
         allowed = self.range if choices is None else self._held_range(choices)
-        plan = self._solve_once(goal, allowed, grown=False)
+        plan = self._solve_once(goal, allowed)
         while plan and self._add_broken(self.correction.values(plan.amounts), goal.granted_mw):
-            plan = self._solve_once(goal, allowed, grown=True)
+            plan = self._solve_once(goal, allowed)
         return plan
 
     def is_whole(self, plan: Plan) -> bool:
@@ -189,10 +189,10 @@ class Subproblem:
             program.add_columns(-np.eye(first + count, count, -first), goal.overload, np.inf)
         return program
 
-    def _solve_once(self, goal: Goal, allowed: Floats, grown: bool) -> Plan | None:
+    def _solve_once(self, goal: Goal, allowed: Floats) -> Plan | None:
         program = self.program(goal, allowed)
         try:
-            found = self.solver.solve(program, grown=grown)
+            found = self.solver.solve(program)
         except ScopfNotSolved:
             if goal.imbalance is not None:
                 raise
