@@ -19,6 +19,7 @@ import pandapower as pp
 from hard_cases import congested
 from instances import paper_instance, pglib
 from measure import print_table
+from remedies import prepared
 
 from pandapower_scopf import ScopfNotSolved, ScopfWarning, runscopf_pr
 from pandapower_scopf.methods.auto import steps
@@ -26,6 +27,7 @@ from pandapower_scopf.methods.auto.cuts import RelaxedPeriod
 from pandapower_scopf.methods.auto.splits import Errors
 from pandapower_scopf.methods.auto.tree import Tree
 from pandapower_scopf.methods.clock import Effort, Stalled
+from pandapower_scopf.methods.diagnosis.selection import Selection
 from pandapower_scopf.methods.tuning import TUNING, Tuning
 
 SOFT = {"gamma": 0.05, "overload_penalty": 1500, "gap": 0.005}
@@ -44,6 +46,7 @@ CASES: dict[str, tuple[Callable[[], pp.pandapowerNet], dict[str, Any], float]] =
     "6495_rte": (partial(pglib, "6495_rte"), SOFT | {"gap": 0.01}, 60),
     "6515_rte": (partial(pglib, "6515_rte"), SOFT | {"gap": 0.01}, 60),
     "8387_pegase": (partial(pglib, "8387_pegase"), SOFT | {"gap": 0.01}, 60),
+    "1951_rte skip": (partial(prepared, "1951_rte", "preventive"), {"contingencies": "all", "unsecurable": "skip"}, 10),
 }
 USUAL_CASES = list(CASES)[:8]
 
@@ -69,6 +72,8 @@ HEURISTICS: dict[str, tuple[Any, str, Any]] = {
     "tightening": (steps, "tighten", nothing),
     "tree": (Tree, "grow", nothing),
     "early descent": (TUNING, "far_gap", NEVER),
+    "putting back together": (Selection, "_put_back_together", nothing),
+    "putting back by limit": (Selection, "_first_limit", nothing),
 }
 
 
