@@ -173,7 +173,8 @@ def ablation(names: list[str]) -> Iterator[dict[str, Any]]:
             net = without_emergency_ratings(name)
             with patch.object(*switch), patch.object(workers, "thread_count", lambda: 1):
                 row = timed(net, **N_1)[1]
-            yield row | {"case": name, "without": heuristic, "given_up": int(net.res_scopf.at[0, "given_up"])}
+            run = net.res_scopf.loc[0, ["given_up", "max_violation_mw"]].to_dict()
+            yield row | run | {"case": name, "without": heuristic}
 
 
 def at_ac_optimum(name: str) -> pp.pandapowerNet:
@@ -260,7 +261,7 @@ def main() -> None:
         print_table(columns | times, speed(given.cases, given.verify))
     elif given.task == "ablation":
         columns = {"case": "", "without": "", "given_up": "d", "cost": ",.1f", "rounds": "d", "cpu_s": ".1f"}
-        print_table(columns, ablation(given.cases))
+        print_table(columns | {"max_violation_mw": ".3f"}, ablation(given.cases))
     else:
         for name in given.cases:
             full_n_1(name, given.verify, given.verbose, given.remedies)

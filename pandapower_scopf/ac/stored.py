@@ -1,6 +1,6 @@
 """The AC states of an earlier run, rebuilt from the result tables that it left in the net."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,25 +23,15 @@ from .report.states import AGREEMENT, States
 from .report.tables import outage_tables
 
 
-@dataclass(frozen=True, kw_only=True)
-class RestoredAc(Restored):
-    states: States
-
-    def net(self, position: int, corrected: bool = False) -> pandapowerNet:
-        if corrected and not self.states.corrected:
-            return super().net(position, corrected)
-        return self.states.net(position, corrected)
-
-
-def restore_ac(net: pandapowerNet, chosen: list[int]) -> RestoredAc:
-    """``stored_flows``, with the tables of the ``chosen`` contingencies."""
+def restore_ac(net: pandapowerNet, chosen: list[int]) -> Restored:
+    """``stored_flows``, with the tables of the ``chosen`` contingencies, for a plot."""
     monitor, flows = stored_flows(net, chosen)
-    case, states, found = flows.grid.case, stored_states(net, flows, chosen), Survey(monitor, flows)
+    case, found = flows.grid.case, Survey(monitor, flows)
     for position in range(case.problem.outages.count):
         found.add(position, flows.after(position))
     replay = as_replay(found)
     tables = outage_tables(found, replay)[0]
-    return RestoredAc(replace(case, problem=replay.state.problem), replay.state, tables, states=states)
+    return Restored(replace(case, problem=replay.state.problem), replay.state, tables)
 
 
 def stored_flows(net: pandapowerNet, chosen: list[int]) -> tuple[Monitor, PowerFlows]:
