@@ -58,7 +58,6 @@ HEURISTICS: dict[str, tuple[Any, str, Any]] = {
     "earlier cuts": (cuts.CutPool, "_still_valid", lambda _, step, new: new.select(np.arange(0))),
     "guarded sources": (PowerFlows, "released", lambda *_: None),
     "retiring limits": (cuts.CutPool, "retire", lambda *_: None),
-    "backing off": (cuts.CutPool, "back_off", lambda *_: None),
     "branches left out": (TUNING, "near_limit", np.inf),
 }
 _VERIFIED = {"states": "d", "vm_error_pu": ".1e", "vm_excess_pu": ".1e", "loading_excess": ".3f"}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from difflib import get_close_matches
 
 import numpy as np
 
@@ -17,6 +18,12 @@ def printable(text: str) -> str:
 def first_few(items: Iterable[str], most: int = 5) -> str:
     listed = list(items)
     return printable(", ".join(listed[:most])) + (f" and {len(listed) - most} more" if len(listed) > most else "")
+
+
+def did_you_mean(word: object, known: Iterable[object]) -> str:
+    """A question to put after a sentence, if one of the ``known`` words is close."""
+    close = get_close_matches(str(word), [str(each) for each in known], n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def mw(value: float, digits: int = 4) -> str:

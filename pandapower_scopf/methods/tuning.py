@@ -189,7 +189,7 @@ class Tuning:
     # The search under AC power flow
     #: The cost has settled when a round changes it by less than this share.
     settled: float = 0.0001
-    #: After so many rounds on one set of outages, the trust region shrinks in every round, and cuts back off.
+    #: After so many rounds on one set of outages, the trust region shrinks in every round.
     free_rounds: int = 6
     #: After so many, an outage within the accepted excess is no longer brought closer to its limit.
     aiming_rounds: int = 6

@@ -2,7 +2,6 @@
 
 import reprlib
 from collections.abc import Iterable, Mapping, Set
-from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ..wording import did_you_mean
 from .branches import BRANCH_TABLES
 from .tables import Element, complain, element_keys, flags, joins_buses, numbers, own_names, rows, supplied
 from .units import FIXED_TABLES, fixed_injections
@@ -43,8 +43,7 @@ def named_groups(argument: Any, net: pandapowerNet, faults: list[str]) -> list[G
     if isinstance(argument, str):
         if argument.lower() in WORDS:
             return argument.lower()
-        close = get_close_matches(argument, WORDS, n=1)
-        remedy = f"Did you mean {close[0]!r}?" if close else _FORMS
+        remedy = did_you_mean(argument, WORDS).lstrip() or _FORMS
         faults.append(f"contingencies={argument!r} is not known. {remedy}")
         return []
     listed: list[Group | str] = []

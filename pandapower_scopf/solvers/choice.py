@@ -1,13 +1,13 @@
 """Chooses the adapter for a solver's name."""
 
 from collections.abc import Mapping
-from difflib import get_close_matches
 from typing import Any
 
 import cvxpy as cp
 from cvxpy.reductions.solvers.defines import INSTALLED_MI_SOLVERS, MI_SOLVERS
 
 from ..errors import ScopfInputError
+from ..wording import did_you_mean
 from .base import Solver
 from .highs import Highs
 from .scipy import Scipy
@@ -25,10 +25,7 @@ def solver_fault(name: str) -> str | None:
             f"Run 'pip install {_PACKAGES[name]}'" if name in _PACKAGES else "Install its Python interface for CVXPY"
         )
         return f"solver {name} is not installed. {remedy}, or choose another. {installed}"
-    close = get_close_matches(name, MI_SOLVERS, n=1)
-    return (
-        f"solver {name!r} is not a MILP solver of CVXPY.{f' Did you mean {close[0]!r}?' if close else ''} {installed}"
-    )
+    return f"solver {name!r} is not a MILP solver of CVXPY.{did_you_mean(name, MI_SOLVERS)} {installed}"
 
 
 def make_solver(name: str, options: Mapping[str, Any] | None) -> Solver:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from difflib import get_close_matches
 from typing import Any
 
 import cvxpy as cp
@@ -10,6 +9,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, linprog, milp
 
 from ..model.program import Program, Solution, Status
+from ..wording import did_you_mean
 from . import highs_api as api
 from .base import WORK_LIMIT, LazyRows, Solver, StandardForm, node_limit, seconds_until
 
@@ -32,8 +32,7 @@ class Scipy(Solver):
         self._take_time_limit("time_limit")
         for name, value in self.options.items():
             if not _accepts(name, value):
-                close = [] if name in _DOCUMENTED else get_close_matches(str(name), _DOCUMENTED, n=1)
-                raise self._refusal(name, f" Did you mean {close[0]!r}?" if close else "")
+                raise self._refusal(name, "" if name in _DOCUMENTED else did_you_mean(name, _DOCUMENTED))
         self._method = self.options.pop("method", "highs")
         if "mip_max_nodes" in self.options:
             self.options["node_limit"] = self.options.pop("mip_max_nodes")

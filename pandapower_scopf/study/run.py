@@ -21,6 +21,7 @@ from ..options import Options, parse_options
 from ..pipeline import drop_unassessed
 from ..report.document import about
 from ..report.tables.contents import CONTENTS
+from ..wording import did_you_mean
 from .constraints import constraints_digest
 from .coupled import CoupledStudy
 from .files import frames_of
@@ -30,7 +31,7 @@ from .job import Job, Record
 from .progress import StudyProgress
 from .report.view import Asked
 from .result import StudyResult, collect
-from .scenarios import Scenarios, bare_net, free_energy, read_scenarios, suggestion, with_reserve, without_effect
+from .scenarios import Scenarios, bare_net, free_energy, read_scenarios, with_reserve, without_effect
 from .schedule import TaskQueue
 from .steps import step_hours
 
@@ -211,7 +212,7 @@ def _kept_tables(tables: Any, faults: list[str]) -> tuple[str, ...] | None:
         str(name) for name in (tables if isinstance(tables, Iterable) and not isinstance(tables, str) else [tables])
     }
     for name in sorted(names.difference(_RESULT_TABLES)):
-        faults.append(f"tables: {name!r} is not a result table.{suggestion(name, _RESULT_TABLES)}")
+        faults.append(f"tables: {name!r} is not a result table.{did_you_mean(name, _RESULT_TABLES)}")
     return tuple(sorted(names | {"res_scopf"}))
 
 

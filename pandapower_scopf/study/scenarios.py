@@ -1,9 +1,8 @@
 """The ``scenarios`` argument, and the net at one of its snapshots."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from numbers import Number
 from typing import Any
 
@@ -17,7 +16,7 @@ from ..errors import ScopfInputError
 from ..net.columns import OPTIONAL_COLUMNS
 from ..net.references import settle
 from ..net.tables import TABLES, flags, rows, shallow_copy
-from ..wording import first_few
+from ..wording import did_you_mean, first_few
 from .timeline import Timeline, read_timeline
 
 Key = tuple[str, str]  # table, column
@@ -85,11 +84,6 @@ def with_reserve(scenarios: Scenarios, reserve_mw: pd.Series, timezone: Any) -> 
     return replace(scenarios, frames=scenarios.frames | {RESERVE: pd.DataFrame(amounts[order])})
 
 
-def suggestion(name: str, known: Iterable[Any]) -> str:
-    close = get_close_matches(name, [str(each) for each in known], n=1)
-    return f" Did you mean {close[0]!r}?" if close else ""
-
-
 def variable_columns(net: pandapowerNet) -> list[Key]:
     """Every table and column that scenarios can vary."""
     tables = [table for table in _VARIABLE_TABLES if table in net]
@@ -102,12 +96,12 @@ def scenario_key(given: Any, net: pandapowerNet) -> Key:
         raise ScopfInputError("a key names a table and a column, as ('load', 'p_mw') or 'load.p_mw'.")
     table, column = parts
     if table not in _VARIABLE_TABLES:
-        raise ScopfInputError(f"{table!r} is not a table of elements or costs.{suggestion(table, _VARIABLE_TABLES)}")
+        raise ScopfInputError(f"{table!r} is not a table of elements or costs.{did_you_mean(table, _VARIABLE_TABLES)}")
     if table not in net:
         raise ScopfInputError(f"the net has no table {table!r}; add a flowgate with create_flowgate.")
     known = [*net[table].columns, *OPTIONAL_COLUMNS.get(table, ())]
     if column not in known:
-        raise ScopfInputError(f"{table} has no column {column!r}.{suggestion(column, known)}")
+        raise ScopfInputError(f"{table} has no column {column!r}.{did_you_mean(column, known)}")
     return table, column
 
 

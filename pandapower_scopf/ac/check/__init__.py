@@ -3,7 +3,6 @@
 import inspect
 import warnings
 from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
 from numbers import Integral
 from typing import Any
 
@@ -19,7 +18,7 @@ from ...net.pf_options import gap_notes
 from ...options import NETWORK_DEFAULTS
 from ...report.stored import contingency_numbers, with_results
 from ...report.tables import GIVEN_UP, has_state
-from ...wording import first_few
+from ...wording import did_you_mean, first_few
 from ..report.readout import asset_loading
 from .judge import AcJudge
 from .lossless import dc_flows
@@ -159,10 +158,8 @@ def _check_keywords(own: Mapping[str, Any], keywords: Iterable[str]) -> None:
         for name, value in own.items()
         if not (isinstance(value, str) and value in _CHOICES[name])
     ]
-    for name in keywords:
-        if name not in known:
-            close = get_close_matches(name, [*sorted(known), "contingencies", "corrected", *own], n=1)
-            faults.append(f"Unknown keyword {name!r}." + (f" Did you mean {close[0]!r}?" if close else ""))
+    meant = [*sorted(known), "contingencies", "corrected", *own]
+    faults += [f"Unknown keyword {name!r}.{did_you_mean(name, meant)}" for name in keywords if name not in known]
     if faults:
         raise ScopfInputError(faults)
 

@@ -21,11 +21,13 @@ from ..physics.ranges import Ranges
 from ..physics.slopes import slopes
 from .steps import ACTION_COST, CORRECTED, Cuts, reserves_of
 
+#: What the cut of a blend keeps from the limits.
+_MARGIN_PU = 2e-5
+
 
 class Blend(NamedTuple):
     items: Ints
     weights: Floats
-    margin: float  # that its cut keeps from the limits
 
 
 def corrected_cuts(
@@ -60,7 +62,7 @@ def corrected_cuts(
         if item == ACTION_COST:
             value = found.cost / dearest_action(problem) / grid.base_mva
         else:
-            value = (found.finding.miss or blend.margin) * fails
+            value = (found.finding.miss or _MARGIN_PU) * fails
         if not (fails if item == CORRECTED else np.array_equal(blend.weights, found.weights)):  # it is an earlier one
             value = min(
                 value, blend.weights @ excess[blend.items] + by_move @ (best - at) + price @ abs(best - allowed.idle)
@@ -72,6 +74,6 @@ def corrected_cuts(
         )
         paid = sp.csr_array([blend.weights @ monitor.easing(flow, blend.items)])
         bound = row @ nominal.stacked() - helps @ reserves_of(grid, nominal.power) - paid @ paid_mw / grid.base_mva
-        bound -= value + blend.margin * (blend.weights.sum() if item == ACTION_COST else 1.0)
+        bound -= value + _MARGIN_PU * (blend.weights.sum() if item == ACTION_COST else 1.0)
         cuts.append(Cuts.single(grid, position, item, row, helps, bound, blend.weights @ linear.demand, paid))
     return cuts

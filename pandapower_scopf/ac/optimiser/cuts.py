@@ -29,12 +29,12 @@ _GUARD_MARGIN_PU = 5e-3
 
 
 class CutPool:
-    """The items that are followed in each outage, each with the margin that its cut keeps from the limit."""
+    """The items that are ``followed`` in each outage, in the order in which they were found."""
 
     def __init__(self, monitor: Monitor, ranges: Ranges, checkpoint: Callable[[], None]) -> None:
         self.monitor, self._ranges, self._checkpoint = monitor, ranges, checkpoint
         self._movable = ranges.lower < ranges.upper
-        self.margins: dict[int, dict[int, float]] = {}
+        self.followed: dict[int, list[int]] = {}
         #: By outage, the reactive items that no round of ``runpp`` may pass, since it would not release the source.
         self.guards: dict[int, set[int]] = {}
         #: By outage, the last blend under which its corrected state failed, and the last under which it had a cost.
@@ -46,14 +46,12 @@ class CutPool:
         monitor, found = self.monitor, []
         for finding in findings:
             if finding.off_frequency:
-                self.margins.setdefault(finding.position, {})
+                self.followed.setdefault(finding.position, [])
             if (own := corrections.get(finding.position)) and len(own.items) and (own.cost or not own.holds):
-                blends = self.blends.setdefault(finding.position, {})
                 kind = ACTION_COST if own.holds else CORRECTED
-                margin = blends[kind].margin if kind in blends else _POWER_MARGIN_PU / 10
-                blends[kind] = Blend(own.items, own.weights, margin)
-                self.margins.setdefault(finding.position, {})
-            known = self.margins.get(finding.position, {})
+                self.blends.setdefault(finding.position, {})[kind] = Blend(own.items, own.weights)
+                self.followed.setdefault(finding.position, [])
+            known = self.followed.get(finding.position, [])
             if known or finding.miss or not finding.converged:
                 found += [
                     (-excess, finding.position, item)
@@ -66,8 +64,7 @@ class CutPool:
             if by_outage[position] < TUNING.cuts_per_outage and by_item[item] < TUNING.cuts_per_limit:
                 by_outage[position] += 1
                 by_item[item] += 1
-                margin = _POWER_MARGIN_PU * (monitor.kind[item] >= Kind.REACTIVE)
-                self.margins.setdefault(position, {})[item] = float(margin)
+                self.followed.setdefault(position, []).append(item)
 
     def _worse_sides(self, finding: AcFinding) -> Iterable[tuple[int, float]]:
         """Items with their excess. The two ends of a branch give nearly the same cut, so only the worse one counts."""
@@ -81,35 +78,23 @@ class CutPool:
             return
         bound = set(compress(step.cuts.keys, step.binds))
         for finding in findings:
-            if not (known := self.margins.get(position := finding.position)):
+            if not (known := self.followed.get(position := finding.position)):
                 continue
             broken = finding.items[finding.excess > self.monitor.aim[finding.items] / 2]
             for item in list(known):
                 in_use = (position, item) in bound or item in broken or not finding.converged
                 self._idle[position, item] = 0 if in_use else self._idle[position, item] + 1
                 if self._idle[position, item] > TUNING.idle_rounds:
-                    del known[item], self._idle[position, item]
+                    known.remove(item)
+                    del self._idle[position, item]
             if not (known or position in self.blends or position in step.binding_outages):
                 self.drop([position])
 
     def drop(self, positions: Iterable[int]) -> None:
         for position in positions:
-            self.margins.pop(position, None)
+            self.followed.pop(position, None)
             self.guards.pop(position, None)
             self.blends.pop(position, None)
-
-    def back_off(self, findings: Iterable[AcFinding], step: Step) -> None:
-        """Where a cut was met and the limit is still broken, aim further inside by a part of the miss."""
-        for finding in findings:
-            known = self.margins.get(finding.position, {})
-            if step.excess.get(finding.position, np.inf) < 1e-6:
-                if finding.corrected and (blend := self.blends.get(finding.position, {}).get(CORRECTED)):
-                    self.blends[finding.position][CORRECTED] = blend._replace(
-                        margin=blend.margin + finding.corrected.miss / 2
-                    )
-                for item, excess in zip(finding.items.tolist(), finding.excess.tolist(), strict=True):
-                    if item in known and excess > self.monitor.aim[item]:
-                        known[item] += min(excess / 2, 2 * max(self.monitor.tolerance[item], _POWER_MARGIN_PU))
 
     def cuts(
         self, survey: Survey, states: Mapping[int, Flow | None], step: Step, box: tuple[Floats, Floats] | None = None
@@ -118,7 +103,7 @@ class CutPool:
         parts: list[Cuts | None] = []
         flows, power = survey.flows, step.controls.power
         moves = None if box is None else np.abs(np.array(box)[:, : len(power)] - power)
-        for position, known in sorted(self.margins.items()):
+        for position, known in sorted(self.followed.items()):
             self._checkpoint()
             if self.monitor.grid.case.problem.frequency.has_limits:
                 parts += [frequency_cut(flows, position, each) for each in frequency_limits(flows.frequency, position)]
@@ -126,7 +111,8 @@ class CutPool:
                 parts += corrected_cuts(self.monitor, self._ranges, flows, position, own, blends, step.paid_mw)
             if (flow := states[position]) is None or not known:
                 continue
-            items, margin = np.array(list(known)), np.array(list(known.values()))
+            items = np.array(known)
+            margin = _POWER_MARGIN_PU * (self.monitor.kind[items] >= Kind.REACTIVE)
             guide = self._guide(flows, flow, position, items, step.paid_mw)
             parts.append(self._linearised(position, guide, items, margin, step, moves))
             parts += [

@@ -85,7 +85,7 @@ class AcSearch:
 
     def put_back(self, plan: AcPlan, position: int) -> AcPlan | None:
         """Secure one more of the outages that were given up. If that fails, nothing changes."""
-        before = copy.deepcopy((self.watched, self.given_up, self.pool.margins, self.pool.guards, self.pool.blends))
+        before = copy.deepcopy((self.watched, self.given_up, self.pool.followed, self.pool.guards, self.pool.blends))
         found = None
         self.given_up.remove(position)
         self.watched.add(position)
@@ -96,7 +96,7 @@ class AcSearch:
             pass
         finally:
             if found is None:
-                self.watched, self.given_up, self.pool.margins, self.pool.guards, self.pool.blends = before
+                self.watched, self.given_up, self.pool.followed, self.pool.guards, self.pool.blends = before
         return found
 
     def replay_latest(self) -> None:
@@ -134,7 +134,7 @@ class AcSearch:
 
     def _states(self, point: Iterate) -> dict[int, Flow | None]:
         """Of the outages that have cuts."""
-        for position in self.pool.margins:
+        for position in self.pool.followed:
             self.clock.check()
             point.after(position)
         return point.states
@@ -166,8 +166,6 @@ class AcSearch:
             near = all(each.converged and each.miss < (roughness - 1) * LOADING_TOLERANCE for each in failed)
             if near and change <= roughness * TUNING.settled:
                 return point if failed or best is None else best
-            if rounds >= TUNING.free_rounds or (rounds and change <= TUNING.settled / 10):
-                self.pool.back_off(failed, point.step)
             self.pool.retire(point.step, findings)
             self.pool.add_worst(findings, point.survey.corrections)
             following = self._advance(point) if rounds < TUNING.most_rounds else None
@@ -196,7 +194,7 @@ class AcSearch:
         """All findings at a point, once those of the outages that are watched or have cuts are among them."""
         found = point.survey
         self.watched |= point.step.binding_outages
-        for position in sorted(self.pool.margins.keys() - found.findings.keys()):  # their cuts need the flows
+        for position in sorted(self.pool.followed.keys() - found.findings.keys()):  # their cuts need the flows
             self.clock.check()
             found.add(position, point.after(position))
         self._replayer.replay(sorted(self.watched - self.given_up), found, self.clock.check)
