@@ -114,10 +114,8 @@ class Corrector:
         outages = self.problem.outages
         if thorough:
             self._screen.watch(self._uncorrected)
-        allowed_mw, per_limit = (
-            proposal.overload_mw + self.tolerance_mw,
-            outages.count if thorough else TUNING.corrective_candidates,
-        )
+        allowed_mw = proposal.overload_mw + self.tolerance_mw
+        per_limit = outages.count if thorough else TUNING.corrective_candidates
         overloads = self._screen.overloads(self._uncorrected, allowed_mw, per_limit, thorough=False)
         loss = np.abs(outages.loss_mw(proposal.state.dispatch_mw)) * ~self._screen.ignored[outages.event_contingency]
         losing = np.argsort(-loss, kind="stable")[: (loss > 0.25 * self.problem.balance_tolerance_mw).sum()]
