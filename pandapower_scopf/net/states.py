@@ -36,7 +36,7 @@ def net_in_state(
     net, outages = shallow_copy(case.net, TABLES), case.problem.outages
     lost, bus_node = np.zeros(len(case.units), dtype=bool) if running is None else ~running, case.bus_node.to_numpy()
     if position >= 0:
-        lost[outages.event_units[row_columns(outages.events, position)].indices] = True
+        lost |= outages.loses(position)
         _take_out(net, case.listed.groups[case.listed.modelled[position]])
         cut_off = np.isin(bus_node, row_columns(outages.cut_off, position))
         net.bus.loc[cut_off, "in_service"] = False

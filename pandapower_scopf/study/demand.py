@@ -9,8 +9,7 @@ import pandas as pd
 
 from ..net.branches import SOLVER_PRECISION_MW
 from ..net.case import Case
-from ..net.contingencies import element_keys
-from ..net.tables import in_service, numbers, shallow_copy, write
+from ..net.tables import element_keys, in_service, numbers, shallow_copy, write
 from .scenarios import RESERVE, Values
 
 #: The sign with which the fixed rows of a table count as demand.

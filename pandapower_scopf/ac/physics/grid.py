@@ -12,7 +12,7 @@ from ...errors import ScopfInputError
 from ...net.case import Case
 from ...net.pf_options import model_options
 from ...net.states import net_in_state
-from ...net.tables import Element, complain, flags, in_service, numbers, rows_by_table
+from ...net.tables import Element, about, complain, flags, in_service, numbers, rows_by_table
 from ...net.units import SIGN, slack_order
 from ...problem.decision import Decision
 from .capability import read_capability, read_curves, sgen_reactive_mvar
@@ -195,16 +195,12 @@ class AcGrid:
         if corrective := self.case.problem.corrective:
             stepped = np.isin(np.arange(len(self.case.shifters)), self.case.problem.shifters.stepped)
             message = "under AC, a shifter with whole steps is not turned in corrected states; set corrective to False."
-            faults += [
-                f"{named}: {message}" for named in rows_by_table(self.case.shifters[stepped & corrective.may_turn])
-            ]
+            faults += about(self.case.shifters[stepped & corrective.may_turn], message)
             message = "under AC, no unit is started in corrected states; leave out start_minutes."
-            faults += [
-                f"{named}: {message}" for named in rows_by_table(self.case.units[corrective.start_mw.any(axis=0)])
-            ]
+            faults += about(self.case.units[corrective.start_mw.any(axis=0)], message)
         if not self.options["calculate_voltage_angles"]:
             message = "a phase shifter has no effect with calculate_voltage_angles=False; remove that option."
-            faults += [f"{named}: {message}" for named in rows_by_table(self.case.shifters)]
+            faults += about(self.case.shifters, message)
         return faults
 
     def _check(self) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...arrays import Flags, Floats, Ints
 from ...net.case import Case
-from ...net.tables import flags, in_service, numbers, rows_by_table
+from ...net.tables import about, flags, in_service, numbers
 from .capability import Capability
 
 #: ``runpp`` takes this for a missing reactive limit, and loses its precision on larger ones.
@@ -62,7 +62,7 @@ def read_sources(case: Case, capability: Capability, base_mva: float, faults: li
         ((least > most) | (least == np.inf) | (most == -np.inf), "min_q_mvar is above max_q_mvar; correct one."),
         (~(np.isfinite(voltage) & (voltage > 0)), "its voltage set point must be a positive number."),
     ):
-        faults += [f"{named}: {message}" for named in rows_by_table(labels[wrong])]
+        faults += about(labels[wrong], message)
     free = np.r_[units["dispatchable"].to_numpy(), False][unit] & (element != "dcline")
     lowest, highest = column("min_vm_pu"), column("max_vm_pu")
     lowest, highest = np.where(lowest > 0, lowest, np.nan), np.where(highest < 2, highest, np.nan)

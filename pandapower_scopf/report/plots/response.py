@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...net.contingencies import element_keys
+from ...net.tables import element_keys
 from ..phrases import by_size, shortened
 from ..stored import Restored
 from .style import BLUE, GREY, MOST_NAMED, ORANGE, PLAIN, Axes, NothingToShow, axes, bars_height

@@ -6,6 +6,7 @@ import pandas as pd
 from ...arrays import Floats
 from ...dc.state import State
 from ...net.case import Case
+from ...net.tables import positions
 from ...problem.fleet import Schedule
 from ...problem.prices import GridState, LimitKind, ShadowPrice
 from ...problem.problem import UP
@@ -40,8 +41,7 @@ def commitment_table(case: Case, state: State, schedule: Schedule | None, step: 
 
 def _positions(case: Case, element: np.ndarray, index: np.ndarray) -> np.ndarray:
     """Among the case's units; -1 for one that is out of service."""
-    known = {key: unit for unit, key in enumerate(zip(case.units["element"], case.units["index"], strict=True))}
-    return np.array([known.get(key, -1) for key in zip(element, index, strict=True)], dtype=np.int64)
+    return positions(case.units, np.ones(len(case.units), dtype=bool), zip(element, index, strict=True))
 
 
 def at_a_loss(table: pd.DataFrame) -> pd.DataFrame:
